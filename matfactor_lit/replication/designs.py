@@ -103,8 +103,8 @@ def _moving_average(rng: np.random.Generator, periods: int, theta: Array) -> Arr
     shocks = rng.standard_normal((periods + 1, *theta.shape))
     return shocks[1:] + theta * shocks[:-1]
 
-# %% ../../nbs/06_replication/01_designs.ipynb #5282e6ce
-def _correlate(noise: Array, rho: float, axis: int) -> None:
+# %% ../../nbs/06_replication/01_designs.ipynb #199bd5b3
+def correlate(noise: Array, rho: float, axis: int) -> None:
     """Give independent `noise`, in place, the correlation `rho` between any two places on `axis`."""
     if rho and noise.shape[axis] > 1:
         mean = noise.mean(axis, keepdims=True)
@@ -191,8 +191,8 @@ def matrix_panel(
         if errors == "normal"
         else _matrix_t(rng, (T, p1, p2), int(errors[1]))
     )
-    _correlate(U, a / p1, axis=1)
-    _correlate(U, a / p2, axis=2)
+    correlate(U, a / p1, axis=1)
+    correlate(U, a / p2, axis=2)
     return _assemble(R, F, C, _autoregress(U, psi))
 
 # %% ../../nbs/06_replication/01_designs.ipynb #bcdc6826
@@ -323,8 +323,8 @@ def weak_factor_panel(
     size = (k1 or p1, k2 or p2) if k1 or k2 else (0, 0)
     F = _autoregress(rng.standard_normal((T, *size)) / np.sqrt(1 - a**2), rng.choice([-a, a], size))
     E = rng.standard_normal((T, p1, p2))
-    _correlate(E, rho, axis=1)
-    _correlate(E, rho, axis=2)
+    correlate(E, rho, axis=1)
+    correlate(E, rho, axis=2)
     return _assemble(R, F, C, E)
 
 # %% ../../nbs/06_replication/01_designs.ipynb #b1c8d0d1
