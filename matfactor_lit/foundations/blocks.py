@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Parts', 'Kernel', 'Merge', 'BLOCK_CELLS', 'SPAN_BLOCKS', 'PATIENCE', 'BATCH_CHUNKS', 'add_up', 'join', 'block_length',
-           'is_dask', 'sweep']
+           'borrowed_threads', 'is_dask', 'sweep']
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #eb77ad85
+# %% ../../nbs/01_foundations/02_blocks.ipynb #3e502102
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -28,7 +29,7 @@ Merge: TypeAlias = Callable[[Iterable[Parts]], Parts]
 
 
 def add_up(results: Iterable[Parts]) -> Parts:
-    """Sum the results part by part, holding one at a time."""
+    """Sum the results part by part, holding one at a time. A part that is a list grows longer."""
     results = iter(results)
     totals = next(results)
     for parts in results:
@@ -86,8 +87,17 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+if hasattr(os, "register_at_fork"):  # a forked process inherits the pools but not their threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
 @contextmanager
-def _borrowed_threads() -> Iterator[int]:
+def borrowed_threads() -> Iterator[int]:
     """Hold BLAS to one thread and yield how many it had. The limit is global, so one caller at a time."""
     if not _borrowing.acquire(blocking=False):
         yield 1
@@ -98,6 +108,22 @@ def _borrowed_threads() -> Iterator[int]:
             yield threads
     finally:
         _borrowing.release()
+
+# %% ../../nbs/01_foundations/02_blocks.ipynb #2cf7c434
+def _shared_out(run: Callable[[int], Parts], starts: range, threads: int) -> Iterator[Parts]:
+    """`map(run, starts)` on several threads."""
+    futures = {start: _pool(threads - 1).submit(run, start) for start in starts}
+    candidates, own = iter(starts), {}
+    try:
+        for start in starts:
+            while not futures[start].done() and (spare := next(candidates, None)) is not None:
+                if spare in futures and futures[spare].cancel():
+                    own[spare] = run(spare)
+            future = futures.pop(start)
+            yield own.pop(start) if start in own else future.result()
+    finally:
+        for future in futures.values():
+            future.cancel()
 
 # %% ../../nbs/01_foundations/02_blocks.ipynb #4ac1f0b7
 PATIENCE = 3.0  # seconds before a pass shows a progress bar
@@ -125,8 +151,10 @@ def _sweep_locally(values: Values, job: _Job) -> Parts:
         return job.run(values[start : start + length + job.overlap], start, min(start + length, T))
 
     # A thread for every twelve blocks at most, which bounds the blocks in flight.
-    with _borrowed_threads() as threads, ThreadPoolExecutor(min(threads, blocks // 12)) as pool:
-        return job.merge(_with_progress(pool.map(run, starts), len(starts)))
+    with borrowed_threads() as threads:
+        threads = min(threads, blocks // 12)
+        results = _shared_out(run, starts, threads) if threads > 1 else map(run, starts)
+        return job.merge(_with_progress(results, len(starts)))
 
 # %% ../../nbs/01_foundations/02_blocks.ipynb #c7e9c5b2
 BATCH_CHUNKS = 64
@@ -143,7 +171,7 @@ def _sweep_on_dask(values: Values, job: _Job) -> Parts:
         values = values.rechunk(("auto", -1, -1), block_size_limit=8 * BLOCK_CELLS[1] * SPAN_BLOCKS)
     edges = np.unique(np.cumsum([0, *values.chunks[0]])).tolist()
     spans = list(zip(edges[:-1], edges[1:], strict=True))
-    run, merge = dask.delayed(job.run, name=None), dask.delayed(job.merge)
+    run, merge = dask.delayed(job.run), dask.delayed(job.merge)
 
     def batch(first: int) -> Parts:
         tasks = [run(values[a : b + job.overlap], a, b) for a, b in spans[first : first + BATCH_CHUNKS]]

@@ -27,11 +27,15 @@ from matfactor_lit.foundations.panels import (
 # %% ../../nbs/01_foundations/03_preparing.ipynb #fb0ba857
 @dataclass(frozen=True)
 class Scaling:
-    """The map from a user's units to working units: (x - mean) / (scale * unit)."""
+    """The map from a user's units to working units: (x - mean) / (scale * unit).
+
+    `mild` says that there is only a mean, and one small enough to be subtracted after a projection.
+    """
 
     mean: Matrix | None = None
     scale: Matrix | None = None
     unit: float = 1.0
+    mild: bool = False
 
     @cached_property
     def _multiplier(self) -> Matrix | float | None:
@@ -123,7 +127,7 @@ def _ordinary_mean(values: Values) -> Matrix | None:
 def survey(values: Values, labels: Labels, center: bool, scale: bool) -> tuple[Scaling, Matrix | None]:
     """How to scale a panel, and each series' count of observed values (None if there is no gap)."""
     if not scale and (quick := _ordinary_mean(values)) is not None:
-        return Scaling(quick if center else None), None
+        return Scaling(quick, mild=True) if center else Scaling(), None
     counts, mean, spread = describe_series(values, labels)
     if not counts.any():
         raise ValueError("Every value of the panel is missing.")

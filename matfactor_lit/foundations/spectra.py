@@ -5,15 +5,18 @@
 # %% auto #0
 __all__ = ['NEGLIGIBLE', 'column_signs', 'Spectrum', 'subspace_distance', 'Estimate', 'alternate', 'varimax']
 
-# %% ../../nbs/01_foundations/05_spectra.ipynb #09c101db
+# %% ../../nbs/01_foundations/05_spectra.ipynb #26a6bbc0
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 from numpy.typing import ArrayLike
 
+from .blocks import borrowed_threads
 from .panels import Matrix, Pair, Vector, as_count, same_labels
 
 # %% ../../nbs/01_foundations/05_spectra.ipynb #a302346e
@@ -35,8 +38,15 @@ class Spectrum:
     vectors: Matrix
 
     @classmethod
-    def of(cls, moment: Matrix) -> Self:
-        values, vectors = np.linalg.eigh(moment)
+    def of(cls, moment: Matrix, leading: int | None = None) -> Self:
+        """The whole spectrum, or at least its `leading` part."""
+        p = len(moment)
+        # At these sizes BLAS threads gain nothing, and keep spinning into the next pass over the data.
+        with borrowed_threads() if 25 < p < 500 else nullcontext():
+            if leading and p > 10 * leading:
+                values, vectors = scipy.linalg.eigh(moment, subset_by_index=(p - leading, p - 1))
+            if not leading or p <= 10 * leading or len(values) < leading:  # LAPACK may return fewer on ties
+                values, vectors = np.linalg.eigh(moment)
         return cls(np.maximum(values[::-1], 0), vectors[:, ::-1])
 
     @property
@@ -103,7 +113,8 @@ class Estimate:
 
 def _update(old: Matrix, moment: Matrix) -> tuple[Matrix, float]:
     """New loadings from a moment, and their subspace distance from the old."""
-    (p, k), spectrum = old.shape, Spectrum.of(moment)
+    p, k = old.shape
+    spectrum = Spectrum.of(moment, leading=k)
     new = spectrum.loadings(k)
     real = new[:, : spectrum.rank]
     return new, float(np.linalg.norm(real - old @ (old.T @ real) / p) / np.sqrt(p * k))
