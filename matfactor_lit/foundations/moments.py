@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Edit', 'Result', 'unfold', 'gram', 'reduce', 'expand', 'squared_norms', 'Decomposition', 'huber_weights',
            'median_threshold', 'Moments', 'plain_moments', 'plain_spectra', 'projected_moments', 'projected_spectrum',
-           'decompose']
+           'decompose', 'period_energy', 'damped']
 
 # %% ../../nbs/01_foundations/04_moments.ipynb #cd6ac0f3
 from collections.abc import Callable, Hashable
@@ -236,3 +236,21 @@ def decompose(moments: Moments, loadings: Pair) -> Decomposition:
             return projector.split(block, periods, np.ascontiguousarray(core))
 
     return Decomposition(*source.sweep(kernel, join))
+
+# %% ../../nbs/01_foundations/04_moments.ipynb #e3c32426
+def period_energy(moments: Moments) -> Vector:
+    """The squared norm of each period."""
+    return moments.remember(
+        "energy", lambda: moments.sweep(lambda block, _: (squared_norms(block),), join)[0]
+    )
+
+
+def damped(moments: Moments) -> Moments:
+    """The panel with no period larger, in norm, than the median period."""
+
+    def compute() -> Moments:
+        norms = np.sqrt(period_energy(moments))
+        shrink = huber_weights(norms, float(np.median(norms[norms > 0])))[:, None, None]
+        return moments.edited(lambda block, start: block * shrink[start : start + len(block)])
+
+    return moments.remember("damped", compute)

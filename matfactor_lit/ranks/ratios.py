@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['eigenvalue_ratios', 'steepest_fall', 'ratio_selection', 'er', 'iter_er', 'rit_er']
 
-# %% ../../nbs/03_ranks/05_ratios.ipynb #6cf7f6e3
+# %% ../../nbs/03_ranks/05_ratios.ipynb #8eccecbd
 from collections.abc import Sequence
 
 import numpy as np
 
 from matfactor_lit.foundations.moments import (
     Moments,
+    damped,
     decompose,
     median_threshold,
     plain_spectra,
@@ -84,11 +85,17 @@ def iter_er(
 
 # %% ../../nbs/03_ranks/05_ratios.ipynb #530240fa
 def rit_er(
-    moments: Moments, max_ranks: Ranks | None, random_state: int | None, *, max_iter: int = 10
+    moments: Moments,
+    max_ranks: Ranks | None,
+    random_state: int | None,
+    *,
+    max_iter: int = 10,
+    robust_start: bool = True,
 ) -> RankSelection:
     """Eigenvalue ratios of the Huber-weighted projected moments, updating the loadings too."""
     limits = search_limits(moments, max_ranks)
-    loadings = [spectrum.loadings(k) for spectrum, k in zip(plain_spectra(moments), limits, strict=True)]
+    start = plain_spectra(damped(moments) if robust_start else moments)
+    loadings = [spectrum.loadings(k) for spectrum, k in zip(start, limits, strict=True)]
     reach, values = list(limits), [np.empty(0)] * 2
     for _ in range(as_count(max_iter, "max_iter")):
         before = [L.shape for L in loadings]

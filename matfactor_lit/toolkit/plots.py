@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum', 'evidence', 'loadings', 'factors', 'weights', 'fit', 'gaps']
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #0dbb9aba
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #84f2ed09
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from ..foundations.model import FactorModel
 from ..foundations.moments import Moments, plain_spectra
 from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, unlabel
 from ..foundations.preparing import describe_series
+from .diagnostics import explained_by_axis
 from matfactor_lit.toolkit.style import (
     COLOURS,
     DIVERGING,
@@ -236,7 +237,7 @@ def fit(model: FactorModel, side: str = "rows", *, ax: "Axes | None" = None) -> 
     --------
     >>> ax = mf.plot.fit(mf.AlphaPCA(ranks=(4, 5)).fit(mf.datasets.load_digits()), "columns")
     """
-    return draw_shares(model.explained_by_axis()[_side(side)], ax)
+    return draw_shares(explained_by_axis(model)[_side(side)], ax)
 
 
 def gaps(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
