@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lab export
+.PHONY: demo test lint lab export notebooks bench bench-scale replicate
 
 demo: .venv/.library
 	$(BIN)/matfactor --out report
@@ -21,6 +21,20 @@ lab: .venv/.dev
 
 export: .venv/.dev
 	$(BIN)/nbdev_export
+
+# Run notebooks and store their outputs: make notebooks NBS=nbs/index.ipynb
+NBS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.*' | sort)
+notebooks: export
+	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(NBS)
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/speed.py
+
+bench-scale: .venv/.dev
+	$(BIN)/python benchmarks/scale.py
+
+replicate: .venv/.dev
+	$(BIN)/python -m matfactor_lit.replication.studies $(PAPERS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

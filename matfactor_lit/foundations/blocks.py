@@ -175,7 +175,8 @@ def _sweep_on_dask(values: Values, job: _Job) -> Parts:
 
     def batch(first: int) -> Parts:
         tasks = [run(values[a : b + job.overlap], a, b) for a, b in spans[first : first + BATCH_CHUNKS]]
-        return merge(tasks).compute()
+        with borrowed_threads():  # in case Dask runs its tasks on threads of this process
+            return merge(tasks).compute()
 
     firsts = range(0, len(spans), BATCH_CHUNKS)
     return job.merge(_with_progress(map(batch, firsts), len(firsts)))
