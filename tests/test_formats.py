@@ -111,6 +111,12 @@ def test_sheets(tmp_path):
         read_panel(path, table="broken")
 
 
+def test_formulas_without_values_are_noted(tmp_path):
+    pytest.importorskip("openpyxl")
+    FRAME.assign(value=[*range(11), "=1+1"]).to_excel(path := tmp_path / "book.xlsx")
+    assert "never computed" in read_panel(path).attrs["notes"]
+
+
 class Trap:
     def __init__(self, marker):
         self.marker = marker

@@ -56,6 +56,7 @@ ORDINARY = {
     "padded title and notes": "Table 1,,,\n,,,\n" + LONG + ",,,\nSource: OECD,,,\nNote:,rounded,,\n",
     "prose with commas": "Output, prices, wages, and more\n\n" + LONG + "OECD, Main Indicators, 2024\n",
     "table starts at B2": "Title\n" + "".join(f",{line}\n" for line in STACKED.splitlines()),
+    "comments": "# made by a, b, c, d\n# in 2020, 1, 2, 3\n" + STACKED,
     "units row": STACKED.replace("cpi\n", "cpi\n,,USD,%\n"),
     "group row": "Keys,,Data,\n" + STACKED,
     "total row": STACKED + "Total,,14,18\n",
@@ -68,17 +69,21 @@ ORDINARY = {
     "time named above": "year,NA,NA,US,US\n,gdp,cpi,gdp,cpi\n" + WIDE,
     "three levels": ",value,value,value,value\ncountry,NA,NA,US,US\nitem,gdp,cpi,gdp,cpi\nyear,,,,\n" + WIDE,
     "dotted names with units": "year,NA.gdp,NA.cpi,US.gdp,US.cpi\n,USD,%,USD,%\n" + WIDE,
+    "a row of dashes": ",NA_gdp,NA_cpi,US_gdp,US_cpi\n-,-,-,-,-\n" + WIDE,
+    "time across, labels last": "2021,2020,indicator,country\n"
+    + "".join(",".join(line.split(",")[::-1]) + "\n" for line in ACROSS.splitlines()),
     "bracketed names": "year,NA (gdp),NA (cpi),US (gdp),US (cpi)\n" + WIDE,
     "printed tuples": "year," + ",".join(f'"{key[1:]}"' for key, _ in CELLS[:4]) + "\n" + WIDE,
-    "time in a header level": ",gdp,gdp,cpi,cpi\n,2020,2021,2020,2021\nNA,.5,4.5,1.5,5.5\nUS,2.5,6.5,3.5,7.5\n",
+    "time in a header level": ",gdp,gdp,cpi,cpi\n,2020,2021,2020,2021\n"
+    "NA,.5,4.5,1.5,5.5\nUS,2.5,6.5,3.5,7.5\n",
     "OECD Data Explorer": long(
-        "STRUCTURE,STRUCTURE_ID,ACTION,REF_AREA,Reference area,FREQ,UNIT_MEASURE,Unit of measure,MEASURE,Measure,"
-        "TIME_PERIOD,Time period,OBS_VALUE,Observation value,OBS_STATUS,UNIT_MULT,DECIMALS,BASE_PER",
-        "DATAFLOW,X:Y(1.0),I,{r},Land of {r},A,U{c},Unit {c},{c},About {c},{t},,{v},,A,6,1,2015",
+        "STRUCTURE,STRUCTURE_ID,ACTION,REF_AREA,Reference area,FREQ,UNIT_MEASURE,Unit of measure,"
+        "MEASURE,Measure,TIME_PERIOD,Time period,OBS_VALUE,Observation value,OBS_STATUS,UNIT_MULT,DECIMALS",
+        "DATAFLOW,X:Y(1.0),I,{r},Land of {r},A,U{c},Unit {c},{c},About {c},{t},,{v},,A,6,1",
     ),
     "OECD.Stat": long(
-        "SUBJECT,Subject,LOCATION,Country,TIME,Time,Unit,PowerCode Code,Reference Period,Value,Flag Codes,Flags",
-        '{c},"About, {c}",{r},Land of {r},{t},{t},Index,0,2015,{v},,',
+        "SUBJECT,Subject,LOCATION,Country,TIME,Time,Unit,PowerCode Code,Reference Period,Value,Flags",
+        '{c},"About, {c}",{r},Land of {r},{t},{t},Index,0,2015,{v},',
     ),
     "Eurostat SDMX": long(
         "DATAFLOW,LAST UPDATE,freq,unit,na_item,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG",
@@ -87,7 +92,8 @@ ORDINARY = {
     "SDMX with descriptions": long(
         "REF_AREA: Area,DIM: Item,TIME_PERIOD: Time,OBS_VALUE: Value", "{r},{c},{t},{v}"
     ),
-    "Eurostat TSV": "freq,na_item,geo\\TIME_PERIOD\t2021 \t2020 \nA,gdp,NA\t4.5 p\t0.5 \nA,cpi,NA\t5.5 \t1.5 be\n"
+    "Eurostat TSV": "freq,na_item,geo\\TIME_PERIOD\t2021 \t2020 \nA,gdp,NA\t4.5 p\t0.5 \n"
+    "A,cpi,NA\t5.5 \t1.5 be\n"
     "A,gdp,US\t6.5 \t2.5 \nA,cpi,US\t7.5 \t3.5 \n",
     "World Bank": '"Data Source","WDI",\n\n"Last Updated Date","2024-07-01",\n\n'
     + "Country Name,Indicator Name,2020,2021,\n"
@@ -120,11 +126,11 @@ REFUSED = [
     (LONG.replace("3.5", "#DIV/0!"), "line 5.*missing="),
     (LONG.replace("3.5", "-inf"), "line 5.*infinite"),
     (LONG.replace("3.5", "1e999"), "line 5.*infinite"),
-    (LONG.replace("3.5", "3,5"), "5 fields on line 5"),
+    (LONG.replace("3.5", "3,5"), "line 5 has 5"),
     (LONG.replace("3.5", '"3,5"'), "mixed: '3,5' on line 5"),
-    (LONG.replace(".5", ",5"), "5 fields on line 2"),
+    (LONG.replace(".5", ",5"), "line 2 has 5"),
     (LONG.replace(".5", "%"), "'0%' on line 2"),
-    (LONG.replace(",7.5", ""), "3 fields on line 9"),
+    (LONG.replace(",7.5", ""), "line 9 has 3"),
     (LONG.replace("2021,NA,gdp", '"2021,NA,gdp'), "line 6.*quotation"),
     (LONG.replace("2021,NA,gdp", "2021,,gdp"), "label on line 6"),
     (LONG.replace("2021,NA,gdp", "2021,NA,GDP"), "'GDP' on line 6.*spelt"),
@@ -138,6 +144,12 @@ REFUSED = [
     ("year,Food,Beer,Coal,Oil\n" + WIDE, "not a matrix panel"),
     ("country,indicator,value\nUS,gdp,1.5\nUS,cpi,2.5\n", "time="),
     ("Country,Series,2020,2O21,2022\nUS,gdp,1,2,3\nUS,cpi,4,5,6\n", "'2O21'"),
+    ("year,Lo 20,Qnt 2,Qnt 3,Hi 20\n" + WIDE, "not a matrix panel"),
+    ("date,a_x,a_y\n1964.9,1,2\n1964.10,1,2\n", "unclear as a time"),
+    ("date,a_x,a_y\n196411,1,2\n196412,1,2\n196413,1,2\n", "'196413' on line 4"),
+    ("year,a_x,a_y,b_x,b_y\n" + WIDE + "2O22,1,2\n", "line 4 has 3"),
+    ("country,year,a,b\nA,2000,1,2\nA,2001,1,2\nB,2000,1,2\nB", "line 5 has 1"),
+    ("t,place,a,b\n0,1,7,4\n0,2,8,5\n1,1,9,4\n1,2,3,6\n2,1,2,5\n2,2,1,4\n0,1,7,6\n", "line 2 .*line 8"),
     ("<!DOCTYPE html><p>Not found", "web page"),
     (b"\x80\x04\x95 pickled", "pickle"),
     (LONG.replace("NA", "Côte").encode().replace(b"US", b"\xd6S", 1), "line 4.*encoding="),
@@ -172,6 +184,7 @@ def test_a_bad_file_is_refused_with_its_cause(content, message, read):
             for a, b in [
                 ("2020-01-31", "2020-02-01"),
                 ("2020-01-31T00:00:00Z", "2020-02-01T00:00:00Z"),
+                ("2020-01-31 00:00:00+01:00", "2020-02-01 00:00:00+02:00"),
                 ("20200131", "20200201"),
                 ("31/01/2020", "01/02/2020"),
                 ("1/31/2020", "2/1/2020"),
@@ -223,6 +236,34 @@ def test_numbers(separator, cells, expected, read):
     assert_array_equal(panel[0, 0], expected)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [
+        ("cp1252", "São Tomé £bn"),
+        ("cp1250", "Łódź Śląskie Małopolskie"),
+        ("cp1251", "Россия Германия Франция"),
+        ("gbk", "中国 美国 日本 德国 国内生产总值"),
+        ("cp932", "日本 アメリカ ドイツ 国内総生産"),
+        ("utf-16-le", "Ελλάδα"),
+    ],
+)
+def test_encodings_that_are_not_marked(encoding, label, read):
+    assert read(LONG.replace("US", label).encode(encoding)).country[1] == label
+
+
+def test_numbered_axes_beside_numbers_that_do_not_change(read):
+    lines = [f"{i},{j},{t},{i + j / 10}" for i, j, t in np.ndindex(2, 3, 4)]
+    panel = read("\n".join(["i,j,t,x", *lines]))
+    assert panel.dims == ("t", "i", "j") and panel[3, 1, 2] == 1.2
+
+
+def test_serial_numbers_and_an_indicator_called_days(read):
+    text = STACKED.replace("2020", "43861").replace("2021", "43890").replace("year", "date")
+    panel = read(text.replace("cpi", "days"))
+    assert panel.get_index("date")[1] == pd.Timestamp("2020-02-29")
+    assert_array_equal(panel, VALUES)
+
+
 def test_options_settle_doubt(read):
     dates = LONG.replace("2020", "03/01/2020").replace("2021", "01/02/2020")
     assert_array_equal(read(dates, dayfirst=True), VALUES)
@@ -249,6 +290,8 @@ def test_what_is_left_out_is_noted(read):
     assert read(LONG).attrs == {}
     assert "'se'" in read(ORDINARY["second column of numbers"]).attrs["notes"]
     assert "line 6" in read(ORDINARY["total row"]).attrs["notes"]
+    rescaled = long("year,country,indicator,value,UNIT_MULT", "{t},{r},{c},{v},{t}")
+    assert "changes within a series" in read(rescaled).attrs["notes"]
     assert "missing=-999" in read(LONG.replace("0.5", "-999")).attrs["notes"]
 
 
@@ -270,7 +313,7 @@ def french_text(names, stamps=("196401", "196402")):
         return "\r\n".join([f"  {title}", "," + ",".join(names), *lines, "", ""])
 
     return (
-        "Made up, in the library's layout, for a test.\r\nMissing data are indicated by -99.99 or -999.\r\n\r\n"
+        "Made up, in this layout, for a test.\r\nMissing data are indicated by -99.99 or -999.\r\n\r\n"
         + table("Average Value Weighted Returns -- Monthly", stamps, 0).replace("    1.00", "  -99.99", 1)
         + table("Average Equal Weighted Returns -- Monthly", stamps, 100).replace("  101.00", "    -999", 1)
         + table("Average Value Weighted Returns -- Annual", ["  1964"], 200)

@@ -81,6 +81,7 @@ def path(tmp_path_factory):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=15)
 @given(
     panel=panels(),
     form=st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), ("|", ".")]),

@@ -53,7 +53,7 @@ def _readings(cell: Any) -> tuple[float, float]:
     """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if not isinstance(cell, str):
         real = isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex)
-        return (float(cell),) * 2 if real else (np.nan, np.nan)  # type: ignore[arg-type]
+        return (float(cell),) * 2 if real else (np.nan, np.nan)
     text = cell.strip() if cell.isascii() and "'" not in cell else cell.strip().translate(_PLAIN)
     return _with_point(text), _with_point(text.translate(_SWAP))
 
@@ -147,7 +147,7 @@ def read_numbers(
 def tidy(label: Any) -> Any:
     """A label without stray spaces; the empty string for an empty cell."""
     if isinstance(label, str):
-        return unicodedata.normalize("NFC", label).strip().strip("\x00\u200b\ufeff")
+        return unicodedata.normalize("NFC", label).replace("\xa0", " ").strip().strip("\x00\u200b\ufeff")
     return "" if pd.isna(label) is True else label
 
 

@@ -33,24 +33,38 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 # %% ../../nbs/07_toolkit/02_decoding.ipynb #2019a0dc
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|\ufffd|[¡-¬®-³µ-¿×÷ƒ†‡ˆ‰‹›˜][^\W\d]{2}|\b[À-ÿ]{2}\b")
-_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+_SYMBOL = "[¡-¬®-³¶-¿×÷ƒ†‡ˆ‰‹›˜]"
+_NOT_WESTERN = re.compile(
+    rf"[^\x00-\x7f\xa0]{{4}}|\b[À-ÿ]{{2,}}\b|[A-Za-z]{_SYMBOL}[a-z]|[£¥¯¼][À-ÿ]|[ÐÝÞðþ\ufffd]"
+)
+_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
 
 
 def _code_page(data: bytes) -> str | None:
     """The Windows code page that the non-ASCII fields of `data` point to, if any."""
     fields = dict.fromkeys(re.findall(rb'[^,;\t\r\n"]+', data[: 2**22]))
     sample = b" ".join(field for field in fields if not field.isascii())
-    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace").replace("µ", "u")):
+    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guesses = list(from_bytes(sample, cp_isolation=_PAGES))
-    if not guesses or len(sample) < 24:
+    guesses = [guess for guess in from_bytes(sample, cp_isolation=_PAGES) if guess.chaos < 0.05]
+    if not guesses or len(sample) < 16:
         return None
     best, *others = guesses
-    clear = best.chaos < 0.05 and all(best.coherence > other.coherence + 0.2 for other in others)
-    return best.encoding if clear and best.coherence > 0.3 else None
+    return best.encoding if all(best.coherence > other.coherence + 0.2 for other in others) else None
 
 # %% ../../nbs/07_toolkit/02_decoding.ipynb #194cbaac
 def _undecodable(data: bytes, error: UnicodeDecodeError, encoding: str) -> ValueError:

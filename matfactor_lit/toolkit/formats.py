@@ -6,13 +6,14 @@
 __all__ = ['file_kind', 'reading', 'open_zip', 'data_members', 'decompress', 'note_choice', 'read_sheet', 'read_parquet',
            'read_stata']
 
-# %% ../../nbs/07_toolkit/08_formats.ipynb #505ef5b7
+# %% ../../nbs/07_toolkit/08_formats.ipynb #9d64d3b2
 import bz2
 import contextlib
 import gzip
 import io
 import itertools
 import lzma
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -137,8 +138,19 @@ def note_choice(chosen: str, names: Sequence[str], what: str, options: Options) 
         )
 
 
+def _note_uncomputed(data: bytes, options: Options) -> None:
+    archive = open_zip(data)
+    sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+    if any(re.search(rb'<c r="\w+"( s="\d+")?><f>[^<]*</f>(<v ?/>|<v></v>|</c>)', sheet) for sheet in sheets):
+        options.notes.append(
+            "Some formulas were never computed, and read as gaps. Open and save the workbook."
+        )
+
+
 def read_sheet(data: bytes, kind: str, options: Options) -> tuple[str, Grid]:
     """The name and the grid of one sheet of a workbook."""
+    if kind == "xlsx":
+        _note_uncomputed(data, options)
     with warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", module="openpyxl"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FRENCH_GAPS', 'Plan', 'Axis', 'make_panel', 'table_to_panel', 'frame_to_panel']
 
-# %% ../../nbs/07_toolkit/06_layouts.ipynb #d3de20eb
+# %% ../../nbs/07_toolkit/06_layouts.ipynb #4344f585
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -30,11 +30,12 @@ from matfactor_lit.toolkit.roles import (
     is_descriptive,
     is_value_name,
     named_columns,
+    restates,
     rows_first,
     saved_index,
 )
 from .tables import Table, frame_table
-from .times import is_calendar, is_time_name, read_times
+from .times import from_serial_numbers, is_calendar, is_time_name, read_times
 
 # %% ../../nbs/07_toolkit/06_layouts.ipynb #5fd9133c
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ def _in_time_order(axis: Axis, table: Table, options: Options) -> Axis:
     def place(k: int) -> str:
         return table.line(int(np.argmax(axis.codes == k))) if len(axis.codes) > 1 else "the header"
 
-    order, times = read_times(axis.labels, place, options).factorize(sort=True)
+    times = read_times(axis.labels, place, options)
+    order, times = (from_serial_numbers(times, options) if "date" in fold(axis.name) else times).factorize(
+        sort=True
+    )
     return Axis(axis.name, order[axis.codes], times)
 
 
@@ -193,7 +197,7 @@ def _one_value(numeric: list[Column], labels: Sequence[Column]) -> list[Column]:
     if len(chosen) > 1:
         raise ValueError(
             f"With labels in {listing(c.name for c in labels)}, the numbers could be in any of "
-            f"{listing(c.name for c in chosen)}. Choose with value=, or name the labels with row= and column=."
+            f"{listing(c.name for c in chosen)}. Choose with value=, or set row= and column=."
         )
     return chosen
 
@@ -201,8 +205,10 @@ def _one_value(numeric: list[Column], labels: Sequence[Column]) -> list[Column]:
 def _numeric(free: Sequence[Column], labels: Sequence[Column], table: Table) -> list[Column]:
     """The columns that could hold the panel's numbers."""
     lead = next((j for j, name in enumerate(table.names[:-1]) if name != ""), 0)
-    numeric = [c for c in free if c.numeric and c.j >= lead and c not in labels and not is_time_name(c.name)]
-    if any(map(is_value_name, numeric)):
+    numeric = [c for c in free if c.numeric and c.j >= lead and c not in labels]
+    if any(map(is_value_name, numeric)) and all(
+        is_value_name(c) or is_descriptive(c) for c in numeric if c.sample
+    ):
         numeric = [c for c in numeric if not is_descriptive(c)]
     numeric = [c for c in numeric if c.sample or (c.name != "" and not is_descriptive(c))]
     if not numeric:
@@ -215,11 +221,19 @@ def _numeric(free: Sequence[Column], labels: Sequence[Column], table: Table) -> 
 
 # %% ../../nbs/07_toolkit/06_layouts.ipynb #ac069f83
 def _check_recurs(axis: Axis, periods: int) -> None:
-    if periods > 2 and len(axis.labels) > max(10, 0.75 * len(axis.codes)):
+    if periods > 1 and len(axis.labels) > max(3, 0.75 * len(axis.codes)):
         raise ValueError(
             f"Nearly every line has a label of its own. Is {quote(axis.name)}, with {len(axis.labels):,} "
             "labels, the wrong column? Set time=, row=, column= and value=."
         )
+
+
+def _note_changes_of_unit(labels: list[Column], free: Sequence[Column], options: Options) -> None:
+    for unit in free:
+        if is_descriptive(unit) and unit.bare.startswith(("unit", "powercode")):
+            series, finer = (combined_codes(key, len(unit.cells)) for key in (labels, [*labels, unit]))
+            if finer.max() > series.max():
+                options.notes.append(f"{quote(unit.name)} changes within a series; no value was rescaled.")
 
 
 def _wide_axes(values: list[Column], free: list[Column]) -> tuple[list[Axis], list[Column]]:
@@ -233,16 +247,18 @@ def _wide_axes(values: list[Column], free: list[Column]) -> tuple[list[Axis], li
         return axes, named
     return _split(_header_axis(values)), values
 
-
+# %% ../../nbs/07_toolkit/06_layouts.ipynb #81134c26
 def _time_down_plan(
     time: list[Column], named: list[list[Column]], free: list[Column], options: Options
 ) -> Plan:
     row, column, values = named
     times = _time_down(time, options)
     wanted = 2 - bool(row) - bool(column)
+    for key in filter(None, (row, column)):
+        _check_recurs(_down(key), len(times.labels))
     found = find_labels(time + row + column, free, wanted, len(times.labels))
     if not values:
-        values = _numeric(free, found, time[0].table)
+        values = _numeric([c for c in free if not restates(c, time)], found, time[0].table)
         if len(found) == wanted or (sum(bool(c.sample) for c in values) == 1 and is_value_name(values[0])):
             values = _one_value(values, row + column + found)
     compound: list[Axis] = []
@@ -255,8 +271,7 @@ def _time_down_plan(
         found += spare[: max(0, wanted - len(found) - (len(values) > 1))]
     _note_unused(free, found + values, options)
     rows, columns = _label_axes(row, column, found)
-    for axis in filter(None, (rows, columns)):
-        _check_recurs(axis, len(times.labels))
+    _note_changes_of_unit(row + column + found, [c for c in free if c not in values], options)
     if (down := rows or columns) is None:
         if not compound:
             raise _no_matrix([c.name for c in values])
@@ -351,7 +366,16 @@ def _unpack_eurostat(table: Table) -> Table:
     numbers = [cells.replace(r"(?<=[\d:]) [a-zA-Z@]{1,4} *$", "", regex=True) for cells in table.columns[1:]]
     return replace(table, names=names + table.names[1:], columns=labels + numbers, level_names=[packed[2]])
 
-# %% ../../nbs/07_toolkit/06_layouts.ipynb #36cca23b
+# %% ../../nbs/07_toolkit/06_layouts.ipynb #1353c8a3
+def _period_columns(free: list[Column], index: list[Column], header_names: list[Any]) -> list[Column]:
+    """The columns whose names would be periods, if time runs across."""
+    dated = [c for c in free if is_calendar(c.name)]
+    numbered = [c for c in free if c in dated or str(c.name).isdecimal()] if len(dated) < 2 else dated
+    # A header of 0, 1, 2, ... is time only if it is called so, or if both leading columns are text.
+    two_labels = [c.numeric for c in free if c not in index][:2] == [False, False]
+    return numbered if len(dated) > 1 or two_labels or any(map(is_time_name, header_names)) else []
+
+
 def _plan(table: Table, options: Options) -> Plan:
     columns = [Column(table, j) for j in range(len(table.names))]
     if table.levels:
@@ -368,19 +392,22 @@ def _plan(table: Table, options: Options) -> Plan:
             f"The column {quote(twice.name)} is named by two of time=, row=, column= and value=."
         )
     free, index = [c for c in columns if c not in taken], saved_index(columns)
-    periods = [c for c in free if is_calendar(c.name)]
-    if len(periods) < 2 or any(map(is_time_name, header)):
-        periods = [c for c in free if is_calendar(c.name) or str(c.name).isdecimal()]
-        counted = sum(not c.numeric for c in columns[:4]) >= 2 and not any(
-            c.numeric and c.whole and c not in index for c in columns[:2]
-        )
-        periods = periods if counted or any(map(is_time_name, header)) else []
+    periods = _period_columns(free, index, header)
     time = time or find_time([c for c in free if c not in periods])
     if not time and periods:
         return _time_across_plan(periods, named, [c for c in free if c not in index], options)
     time = time or guess_time(free)
     if not time:
         raise ValueError("No column is left to hold the time. Name it with time=.")
+    if (
+        options.time is None
+        and time[0].whole
+        and time[0].name not in ("", "t")
+        and not is_time_name(time[0].name)
+    ):
+        options.notes.append(
+            f"The column {quote(time[0].name)} was taken as the time; if it is not, set time=."
+        )
     return _time_down_plan(time, named, [c for c in free if c not in time + index], options)
 
 # %% ../../nbs/07_toolkit/06_layouts.ipynb #93d1e269

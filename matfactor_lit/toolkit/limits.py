@@ -13,12 +13,12 @@ from typing import IO
 
 from .options import quote
 
-# %% ../../nbs/07_toolkit/01b_limits.ipynb #b343001e
+# %% ../../nbs/07_toolkit/01b_limits.ipynb #b96ff90f
 MAX_BYTES = 2**30  # of a file that is read whole, once unpacked
 MAX_FIELDS = 50_000_000  # in a text table or a sheet; each is a Python object of about 60 bytes
 MAX_VALUES = 2**28  # in a panel built in memory: 2 GiB
 MAX_LABELS = 20_000_000  # along one axis of a stored array
-MAX_RATIO = 500  # of unpacked to packed size
+MAX_RATIO = 200  # of unpacked to packed size
 MIN_FILL = 0.01  # share of a panel's cells that its table must list
 SMALL_BYTES = 2**24  # below this, no ratio is suspicious
 LARGE_BYTES = 2**27  # above this, a stored array stays on disk

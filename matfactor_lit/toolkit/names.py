@@ -56,7 +56,7 @@ def split_names(names: Sequence[Any]) -> Pairs | None:
         return None
     p1, p2 = _shape(best)
     count = len(set(best))
-    return best if p1 + p2 <= count + 1 and p1 * p2 <= 4 * count else None
+    return best if p1 * p2 < 2 * count or (p1 * p2 <= 4 * count and 2 * (p1 + p2) <= count) else None
 
 # %% ../../nbs/07_toolkit/05_names.ipynb #e85d2c88
 _CHARACTERISTICS = {

@@ -72,8 +72,11 @@ def _unpacked(path: Path, options: Options) -> tuple[bytes, str, Options]:
     return data, kind, options
 
 # %% ../../nbs/07_toolkit/09_readers.ipynb #3aaae31a
+_FIRST = (None, 0, "0")
+
+
 def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
-    tables = titled_grids(grid) if options.table is not None or has_titled_tables(grid) else {}
+    tables = titled_grids(grid) if options.table not in _FIRST or has_titled_tables(grid) else {}
     if not tables:
         _check_no_table(options)
         return table_to_panel(grid_table(grid, options), options)
@@ -85,7 +88,7 @@ def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
 
 
 def _check_no_table(options: Options) -> None:
-    if options.table not in (None, 0, "0"):
+    if options.table not in _FIRST:
         raise ValueError(f"table={options.table!r} does not apply: the file holds one table.")
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Table', 'frame_table', 'check_widths', 'grid_table']
 
-# %% ../../nbs/07_toolkit/04b_tables.ipynb #d2c06b9d
+# %% ../../nbs/07_toolkit/04b_tables.ipynb #50d2d04b
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,7 @@ import pandas as pd
 
 from .cells import is_gap, looks_numeric, tidy
 from .grids import Grid
+from .names import split_names, split_portfolios
 from .options import Options, listing, quote
 from .times import is_calendar, is_time_name
 
@@ -44,6 +45,10 @@ class Table:
         return f"{self.line(i)}, column {j + 1 if name == '' else quote(name)}"
 
 
+def _first_filled(levels: Sequence[Sequence[Any]]) -> list[Any]:
+    return [next((cell for cell in cells if cell != ""), "") for cells in zip(*levels, strict=True)]
+
+
 def _name(cell: Any) -> Any:
     """A cell of a header, with the names that pandas invents for empty ones made empty again."""
     return "" if re.fullmatch(r"Unnamed: \d+(_level_\d+)?", str(cell)) else tidy(cell)
@@ -65,7 +70,7 @@ def frame_table(frame: pd.DataFrame | pd.Series) -> Table:
     lead = [k for k, name in enumerate(index.names) if name is None or name not in levels[0]]
     columns = [pd.Series(index.get_level_values(k)) for k in lead] + [cells for _, cells in frame.items()]
     names = [_name(index.names[k]) for k in lead]
-    names += [next((cell for cell in cells if cell != ""), "") for cells in zip(*levels, strict=True)]
+    names += _first_filled(levels)
     levels = [[""] * len(lead) + level for level in levels] if len(levels) > 1 else []
     return Table(names, columns, levels=levels, level_names=[_name(name) for name in header.names])
 
@@ -76,9 +81,7 @@ def _is_figure(cell: Any) -> bool:
 
 def _shares_a_label(cells: np.ndarray, i: int) -> bool:
     words = [j for j, cell in enumerate(cells[i]) if not is_gap(cell) and not _is_figure(cell)]
-    return any(np.count_nonzero(cells[:5000, j] == cells[i, j]) > (i < 5000) for j in words[:6]) or any(
-        np.count_nonzero(cells[-5000:, j] == cells[i, j]) > (i >= len(cells) - 5000) for j in words[:6]
-    )
+    return any(np.count_nonzero(cells[:, j] == cells[i, j]) > 1 for j in words[:6])
 
 
 def _text(row: Sequence[Any] | np.ndarray) -> str:
@@ -92,18 +95,16 @@ def _is_footer(grid: Grid, i: int) -> bool:
     first, *rest = (cell for cell in grid.cells[i] if cell != "")
     if _is_figure(first):
         return False
-    if not rest:
-        return grid.widths[i] == 1 or len(str(first)) > 30 or not _shares_a_label(grid.cells, i)
-    if not str(first).endswith(":") and _shares_a_label(grid.cells, i):
+    remark = bool(_REMARK.match(str(first)))
+    if not str(first).rstrip().endswith(":") and (rest or not remark) and _shares_a_label(grid.cells, i):
         return False
-    return (
-        not any(map(_is_figure, rest)) or grid.widths[i] < grid.widths[0] or bool(_REMARK.match(str(first)))
-    )
+    misspelt_time = any(map(str.isdigit, str(first))) and all(map(looks_numeric, rest))
+    return remark or not any(map(_is_figure, rest)) or (grid.widths[i] < grid.widths[0] and not misspelt_time)
 
 
 def _without_footer(grid: Grid, options: Options) -> Grid:
     end = len(grid.lines)
-    while end > max(2, len(grid.lines) - 1000) and _is_footer(grid, end - 1):
+    while end > max(2, len(grid.lines) - 200) and _is_footer(grid, end - 1):
         end -= 1
     if end < len(grid.lines):
         options.notes.append(
@@ -111,13 +112,25 @@ def _without_footer(grid: Grid, options: Options) -> Grid:
         )
     return grid[:end]
 
-# %% ../../nbs/07_toolkit/04b_tables.ipynb #51c3131c
+# %% ../../nbs/07_toolkit/04b_tables.ipynb #4f9aa33f
+def _lacks_header(cells: np.ndarray) -> bool:
+    """Whether the first row holds data."""
+    figures = [cell for cell in cells[0] if _is_figure(cell)]
+    if cells[0, 0] == "" or not figures:
+        return False
+    periods_first = 1 < len(figures) < np.count_nonzero(cells[0] != "") and all(map(is_calendar, figures))
+    return _shares_a_label(cells, 0) or (_is_figure(cells[0, 0]) and not periods_first)
+
+
 def _header_start(grid: Grid) -> int:
     extents = grid[:2000].extents()
     wide = extents[extents >= min(3, extents.max())]
     reach = np.sort(wide)[(len(wide) - 1) // 2 if len(wide) > 2 else -1]
-    starts = np.flatnonzero(extents >= reach)
-    return int(next((i for i in starts[:50] if not str(grid.cells[i, 0]).endswith(":")), starts[0]))
+    starts = np.flatnonzero(extents >= reach).tolist()
+    starts = [i for i in starts[:200] if not str(grid.cells[i, 0]).endswith(":")] or starts
+    plain = next((i for i in starts if not str(grid.cells[i, 0]).startswith("#")), starts[0])
+    # NumPy writes its header as a comment, so the last comment is the header if data follow it.
+    return int(plain - 1 if plain > starts[0] and _lacks_header(grid.cells[plain:]) else plain)
 
 
 def _with_row_numbers_named(grid: Grid) -> Grid:
@@ -151,38 +164,37 @@ def _header_end(cells: np.ndarray) -> int:
         end += 1
     return end
 
-# %% ../../nbs/07_toolkit/04b_tables.ipynb #3be75db5
+# %% ../../nbs/07_toolkit/04b_tables.ipynb #d35ec2de
+def _has_axis_of_one(levels: list[list[Any]], corner: list[Any]) -> bool:
+    """Whether two header rows are levels although one alone is complete: the other repeats one label."""
+    if len(levels) != 2 or "" in levels[0] + levels[1] or any(map(is_time_name, corner)):
+        return False
+    lone, other = sorted(levels, key=lambda level: len(set(level)))
+    return len(set(lone)) == 1 and not (
+        split_portfolios(other) or len(set(dict(split_names(other) or []))) > 1
+    )
+
+
 def _read_header(header: np.ndarray, options: Options) -> tuple[list[Any], list[list[Any]], list[Any]]:
     """Names of the columns, levels, and names of the levels."""
     rows = [[_name(cell) for cell in row] for row in header]
     index_names = []
-    if (
-        len(rows) > 1
-        and rows[-1][0] != ""
-        and not any(cell != "" for cell in rows[-1][1 + (len(rows[0]) > 3) :])
-    ):
+    if len(rows) > 1 and rows[-1][0] != "" and set(rows[-1][1 + (len(rows[0]) > 3) :]) == {""}:
         index_names = [cell for cell in rows.pop() if cell != ""]
     corner = [row[0] for row in rows]
-    levels = [["", *_filled_right(row[1:])] for row in rows[:-1]]
-    levels.append(["", *rows[-1][1:]])
+    levels = [*(_filled_right(row[1:]) for row in rows[:-1]), rows[-1][1:]]
     complete = [row for row in rows if _is_complete(row)]
-    lone_label = (
-        len(rows) == 2 and len(index_names) < 2 and any(len({*level[1:], ""}) == 2 for level in levels)
-    )
-    lone_label = lone_label and "" not in levels[0][1:] + levels[1][1:] and not any(map(is_time_name, corner))
-    if len(rows) == 1 or (complete and not lone_label):
+    if len(rows) == 1 or (complete and (len(index_names) > 1 or not _has_axis_of_one(levels, corner))):
         names = max(complete or rows, key=lambda row: any(map(is_time_name, row)))
-        if len(rows) > 1:
-            others = [_text(row) for row in rows if row is not names]
+        if others := [_text(row) for row in rows if row is not names]:
             options.notes.append(f"Further header rows were left out: {listing(others)}.")
         return index_names + names[len(index_names) :], [], []
-    names = [next((cell for cell in cells if cell != ""), "") for cells in zip(*levels, strict=True)]
     named = [cell for cell in corner if cell != ""]
     if not index_names and (len(set(named)) == 1 or any(map(is_time_name, named))):
         index_names, corner = [max(named, key=is_time_name)], [""] * len(rows)
-    for level in levels:
-        level[: len(index_names)] = [""] * len(index_names)
-    return index_names + names[len(index_names) :], levels, corner
+    lead = max(1, len(index_names))
+    levels = [[""] * lead + level[lead - 1 :] for level in levels]
+    return index_names + _first_filled(levels)[len(index_names) :], levels, corner
 
 
 def _filled_right(row: Sequence[Any]) -> list[Any]:
@@ -201,19 +213,10 @@ def check_widths(header: Grid, body: Grid) -> None:
     short = (body.widths < reach) & (body.widths > 0)
     for i in np.flatnonzero((extents > reach) | (body.widths > usual) | short)[:1]:
         raise ValueError(
-            f"There are {body.widths[i] if body.delimiter else extents[i]} fields on line {body.lines[i]}, "
-            f"but {reach} in the header on line {header.lines[0]}: {quote(_text(body.cells[i]))}. "
+            f"The header on line {header.lines[0]} has {reach} fields, but line {body.lines[i]} has "
+            f"{body.widths[i] if body.delimiter else extents[i]}: {quote(_text(body.cells[i]))}. "
             "Look for a separator that is missing, or one that needs quotation marks."
         )
-
-
-def _lacks_header(cells: np.ndarray) -> bool:
-    first = cells[0]
-    if first[0] == "" or not any(map(_is_figure, first)):
-        return False
-    if _is_figure(first[0]) or _shares_a_label(cells, 0):
-        return True
-    return is_gap(first[-1]) and len(cells) == 1
 
 # %% ../../nbs/07_toolkit/04b_tables.ipynb #44d63843
 def grid_table(grid: Grid, options: Options) -> Table:
