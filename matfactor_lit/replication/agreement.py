@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['PILOT', 'tolerance', 'summarise', 'read_figures', 'compare', 'side_by_side', 'plot_agreement']
 
-# %% ../../nbs/06_replication/03_agreement.ipynb #60ca2eb8
+# %% ../../nbs/06_replication/03_agreement.ipynb #43574dd1
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from ..toolkit.style import COLOURS, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,10 +107,8 @@ def side_by_side(figures: pd.DataFrame, rows: Sequence[str], columns: Sequence[s
 # %% ../../nbs/06_replication/03_agreement.ipynb #5f612fa8
 def plot_agreement(figures: pd.DataFrame, ax: "Axes | None" = None, *, log: bool = False) -> "Axes":
     """Plot our figures against the published ones, with bars of two standard errors."""
-    import matplotlib.pyplot as plt
-
-    ax = ax or plt.subplots(figsize=(4, 4), layout="constrained")[1]
-    for verdict, marker, colour in [("agrees", "o", "#0072B2"), ("differs", "x", "#D55E00")]:
+    ax = axes(ax, (4, 4))
+    for verdict, marker, colour in [("agrees", "o", COLOURS[0]), ("differs", "x", COLOURS[1])]:
         part = figures[figures["verdict"] == verdict]
         style: dict[str, Any] = {"color": colour, "markersize": 3.5, "elinewidth": 0.5, "alpha": 0.8}
         ax.errorbar(
