@@ -25,6 +25,7 @@ from .times import is_calendar, is_time_name, read_times
 
 # %% ../../nbs/07_toolkit/08b_arrays.ipynb #47acc14d
 def _axis_order(array: xr.DataArray, options: Options) -> list[Hashable]:
+    _check_array(array.shape, array.dtype)
     dims = list(array.dims)
     chosen: list[Hashable] = []
     for option in ("time", "row", "column"):
@@ -52,7 +53,6 @@ def _labels(array: xr.DataArray, dim: Hashable) -> pd.Index:
 # %% ../../nbs/07_toolkit/08b_arrays.ipynb #9153c38a
 def array_to_panel(array: xr.DataArray, options: Options) -> xr.DataArray:
     """A stored array as a panel, with time first and in order."""
-    _check_array(array.shape, array.dtype)
     dims = _axis_order(array, options)
     labels = [_labels(array, dim) for dim in dims]
     if labels[0].dtype.kind != "M" and not labels[0].equals(pd.RangeIndex(len(labels[0]))):
@@ -201,11 +201,10 @@ def read_netcdf(source: Path | bytes, classic: bool, options: Options) -> xr.Dat
     dataset = xr.open_dataset(stored(), engine="scipy" if classic else "h5netcdf", decode_timedelta=False)
     if dataset.nbytes > limits.LARGE_BYTES and isinstance(source, Path):
         require("dask", "a large netCDF file", extra="dask")
-        dataset.close()
-        dataset = xr.open_dataset(
-            source, engine="scipy" if classic else "h5netcdf", decode_timedelta=False, chunks="auto"
-        )
-        return array_to_panel(_variable(dataset, options), options)
+        # Chunks of whole periods, since that is how the estimators read.
+        time = _axis_order(_variable(dataset.chunk(), options), options)[0]
+        chunks: dict[Any, Any] = {dim: "auto" if dim == time else -1 for dim in dataset.dims}
+        return array_to_panel(_variable(dataset.chunk(chunks), options), options)
     with dataset:
         return array_to_panel(_variable(dataset, options).load(), options)
 

@@ -13,9 +13,9 @@ from typing import IO
 
 from .options import quote
 
-# %% ../../nbs/07_toolkit/01b_limits.ipynb #b96ff90f
+# %% ../../nbs/07_toolkit/01b_limits.ipynb #2b60a8e7
 MAX_BYTES = 2**30  # of a file that is read whole, once unpacked
-MAX_FIELDS = 50_000_000  # in a text table or a sheet; each is a Python object of about 60 bytes
+MAX_FIELDS = 50_000_000  # in a text table or a sheet, where each is a Python object
 MAX_VALUES = 2**28  # in a panel built in memory: 2 GiB
 MAX_LABELS = 20_000_000  # along one axis of a stored array
 MAX_RATIO = 200  # of unpacked to packed size
