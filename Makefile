@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lab export notebooks bench bench-scale replicate
+.PHONY: demo test lint lab export notebooks book bench bench-scale replicate
 
 demo: .venv/.library
 	$(BIN)/matfactor --out report
@@ -26,6 +26,9 @@ export: .venv/.dev
 NBS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.*' | sort)
 notebooks: export
 	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(NBS)
+
+book: .venv/.dev
+	$(BIN)/python docs/book/build.py
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py

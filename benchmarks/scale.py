@@ -38,7 +38,13 @@ def main() -> None:
     parser.add_argument("--gigabytes", type=float, default=6)
     gigabytes = parser.parse_args().gigabytes
     R, C = np.random.default_rng(0).uniform(-1, 1, (2, SIDE, 3))
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    options["scheduler_kwargs"] = {"dashboard": False}
     lines = []
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -101,7 +101,7 @@ def as_panel(
     >>> mf.as_panel(np.zeros((40, 5, 3)), row="country").dims
     ('time', 'country', 'column')
     """
-    names = {"time": time, "row": row, "column": column, "value": value}
+    names: dict[str, Any] = {"time": time, "row": row, "column": column, "value": value}
     if isinstance(data, str | os.PathLike):
         from matfactor_lit.toolkit.readers import read_panel
 

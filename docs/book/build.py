@@ -1,0 +1,74 @@
+"""Build the HTML book in _book from the notebooks, the docs and the docstrings. A broken link fails it."""
+
+import inspect
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import nbformat
+from sphinx.cmd.build import build_main
+
+import matfactor_lit as mf
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+PAGES, SITE = ROOT / "build" / "book", ROOT / "_book"
+DIRECTIVE = re.compile(r"^#\s?\|.*\n?", re.MULTILINE)
+HIDDEN = re.compile(r"^#\s?\|\s*hide\s*$", re.MULTILINE)
+
+
+def copy_notebook(source: Path, target: Path) -> None:
+    """Copy a notebook without its hidden cells and nbdev directives."""
+    notebook = nbformat.read(source, as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if not HIDDEN.search(cell.source)]
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.source = DIRECTIVE.sub("", cell.source).strip()
+    notebook.cells = [cell for cell in notebook.cells if cell.source]
+    notebook.metadata.setdefault("language_info", {})["pygments_lexer"] = "python"
+    nbformat.write(notebook, target)
+
+
+def toctree(caption: str, pages: list[Path]) -> str:
+    names = "\n".join(page.relative_to(PAGES).with_suffix("").as_posix() for page in pages)
+    return f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{names}\n```\n"
+
+
+def api_reference() -> str:
+    """A directive for every public name."""
+    lines = ["API reference", "=============", ""]
+    modules = [name for name in mf.__all__ if inspect.ismodule(getattr(mf, name))]
+    for title, module in [("mf", mf), *((f"mf.{name}", getattr(mf, name)) for name in modules)]:
+        lines += [title, "-" * len(title), ""]
+        for name in module.__all__:
+            member = getattr(module, name)
+            if inspect.isclass(member):
+                lines += [f".. autoclass:: {module.__name__}.{name}", "   :members:", ""]
+            elif inspect.isfunction(member):
+                lines += [f".. autofunction:: {module.__name__}.{name}", ""]
+    return "\n".join(lines)
+
+
+def gather_pages() -> None:
+    """Copy the pages under their own paths, so that relative links hold, and list them in reading order."""
+    for pattern in "nbs/*.ipynb", "nbs/[0-9]*/*.ipynb", "docs/*.md", "docs/*.png", "data/**/*.md", "data/samples/*.md":
+        for source in ROOT.glob(pattern):
+            target = PAGES / source.relative_to(ROOT)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            (copy_notebook if source.suffix == ".ipynb" else shutil.copyfile)(source, target)
+    (PAGES / "api.rst").write_text(api_reference(), encoding="utf-8")
+    contents = toctree("Start", [PAGES / "nbs" / "index.ipynb"])
+    for part in sorted((PAGES / "nbs").glob("[0-9]*")):
+        contents += toctree(part.name.partition("_")[2].capitalize(), sorted(part.glob("*.ipynb")))
+    reference = [*sorted(PAGES.glob("docs/*.md")), *sorted(PAGES.glob("data/**/*.md")), PAGES / "api.rst"]
+    front = (ROOT / "README.md").read_text(encoding="utf-8") + contents + toctree("Reference", reference)
+    (PAGES / "index.md").write_text(front, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    for folder in PAGES, SITE:
+        shutil.rmtree(folder, ignore_errors=True)
+    gather_pages()
+    options = ["--quiet", "--fail-on-warning", "--keep-going", "-c", HERE, "-d", PAGES.with_name("doctrees"), "-E"]
+    sys.exit(build_main([str(argument) for argument in (*options, PAGES, SITE)]))
