@@ -60,7 +60,7 @@ def merge_leaky(P: Matrix, labels: Partition) -> Partition:
     return labels
 
 # %% ../../nbs/04_biclustering/03_guard.ipynb #d69ab191
-LEVEL = 0.01
+LEVEL = 0.1
 
 
 def chance(P: Matrix, labels: Partition) -> float:

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Given', 'RIDGE', 'Request', 'Finding', 'block_loadings', 'candidate_ranks', 'refined_search', 'printed_search']
 
-# %% ../../nbs/04_biclustering/04_search.ipynb #4b1b45aa
+# %% ../../nbs/04_biclustering/04_search.ipynb #dc6d93b4
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -110,11 +111,13 @@ def candidate_ranks(moments: Moments, request: Request) -> list[Ranks]:
     """The global ranks worth trying, the likeliest first."""
     rows, columns = (two_peaks(curve) for curve in ratio_curves(moments, request.lags, request.limits))
     spectra = lagged_projection(moments, (rows[0], columns[0]), request.lags)
-    before_second_peak = [max(sum(peaks) - 1, peaks[0]) for peaks in (rows, columns)]
-    candidates = [
-        _settled([steepest_fall(spectra[side].values, limits[side]) for side in (0, 1)], moments, request)
-        for limits in (request.limits, before_second_peak)
-    ]
+
+    def falls(limits: Sequence[int]) -> list[int]:
+        return [steepest_fall(spectra[side].values, max(limits[side], 1)) for side in (0, 1)]
+
+    steepest = falls(request.limits)
+    estimates = steepest, falls([sum(rows) - 1, sum(columns) - 1]), falls([k - 1 for k in steepest])
+    candidates = [_settled(ranks, moments, request) for ranks in estimates]
     none = [(0, 0)] if request.global_ranks == (None, None) else []
     return list(dict.fromkeys(candidates + none))
 
