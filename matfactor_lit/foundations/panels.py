@@ -221,7 +221,7 @@ def _time_steps(index: pd.Index) -> tuple[Vector, float] | None:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         days = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1))
-        trading_days = np.median(np.abs(days)) == 1 and not (index.dayofweek >= 5).any()
+        trading_days = np.median(np.abs(days)) == 1 and not (index.day_of_week >= 5).any()
         return days, 7 if trading_days else 1.5
     if index.dtype.kind in "iuf":
         return np.diff(np.asarray(index, dtype=float)), 1.5

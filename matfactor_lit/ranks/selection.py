@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'complete', 'choose_ranks', 'select_ranks', 'rank_table', 'compare_ranks']
 
-# %% ../../nbs/03_ranks/09_selection.ipynb #927910d1
+# %% ../../nbs/03_ranks/09_selection.ipynb #ebee1c13
 import inspect
 from collections.abc import Callable
 from importlib import import_module
@@ -15,8 +15,8 @@ import pandas as pd
 
 from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments
-from ..foundations.panels import PanelLike, Ranks, as_count, as_ranks
-from .evidence import NotApplicable, RankSelection
+from ..foundations.panels import PanelLike, Ranks
+from .evidence import NotApplicable, RankSelection, as_limits
 
 # %% ../../nbs/03_ranks/09_selection.ipynb #2a685d4e
 METHODS: dict[str, Callable[..., RankSelection]] = {}
@@ -44,16 +44,6 @@ def _method(name: str, options: dict[str, Any]) -> Callable[..., RankSelection]:
     return METHODS[name]
 
 
-def _limits(max_ranks: int | Ranks | None, shape: tuple[int, int, int]) -> Ranks | None:
-    """A pair must fit the panel. One number is a cap for both sides, and may exceed the shorter."""
-    if max_ranks is None:
-        return None
-    if not hasattr(max_ranks, "__len__"):
-        cap = as_count(max_ranks, "max_ranks")
-        return min(cap, shape[1]), min(cap, shape[2])
-    return as_ranks(max_ranks, shape, "max_ranks", least=1)
-
-
 def complete(moments: Moments) -> Moments:
     """The panel with its gaps filled for choosing ranks, shared by all methods."""
     return moments if moments.counts is None else moments.remember("complete", lambda: fill_gaps(moments))
@@ -67,7 +57,7 @@ def choose_ranks(
     **options: Any,
 ) -> RankSelection:
     """`select_ranks` on moments that other methods may share."""
-    run, limits = _method(method, options), _limits(max_ranks, moments.shape)
+    run, limits = _method(method, options), as_limits(max_ranks, moments.shape)
     key = ("ranks", method, limits, random_state, repr(options))
     return moments.remember(key, lambda: run(complete(moments), limits, random_state, **options))
 

@@ -146,7 +146,7 @@ _STYLE = """
 .matfactor tbody tr.same { background: #e3f0f8; }
 """
 
-# %% ../../nbs/07_toolkit/14b_report.ipynb #6b13daa0
+# %% ../../nbs/07_toolkit/14b_report.ipynb #5122dd65
 _TEMPLATE = """\
 {% if page %}<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -163,9 +163,11 @@ _TEMPLATE = """\
 {% endfor %}</div>
 {% if heading == "Clusters" %}<ul>
 {% for side, groups in clusters %}{% for members in groups if groups[1:] %}
-<li>{{ side }} cluster {{ loop.index }}: {{ members | join(", ") }}</li>{% endfor %}{% endfor %}</ul>{% endif %}
+<li>{{ side }} cluster {{ loop.index }}: {{ members | join(", ") }}</li>
+{% endfor %}{% endfor %}</ul>{% endif %}
 {% endfor %}
-<h2>Every rank method</h2><p class="aside">Shaded methods give the ranks of the model.</p>
+<h2>Every rank method</h2>
+<p class="aside">Shaded methods give the ranks of the model.</p>
 <table><thead><tr><th>Method</th><th>Rows</th><th>Columns</th><th>Note</th></tr></thead><tbody>
 {% for method, rows, columns, note in methods %}
 <tr{% if (rows, columns) == analysis.ranks %} class="same"{% endif %}>
@@ -175,7 +177,8 @@ _TEMPLATE = """\
 <p class="aside">Q is the share of randomised tests that accept “at least k factors”.
 A factor is kept while Q reaches the threshold.</p>
 <table><thead><tr>{% for name in tests.columns %}<th>{{ name }}</th>{% endfor %}</tr></thead><tbody>
-{% for line in tests.data %}<tr>{% for cell in line %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}
+{% for line in tests.data %}
+<tr>{% for cell in line %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}
 </tbody></table>{% endif %}
 </div>{% if page %}</body></html>{% endif %}
 """
