@@ -49,7 +49,7 @@ def by_size(labels: Partition, P: Matrix) -> Partition:
 
 def k_means(P: Matrix, count: int, seed: int) -> Partition:
     """K-means on the rows of the similarity matrix: `count` clusters, or fewer if fewer rows differ."""
-    if count == 1:
+    if count == 1 or not P.any():
         return np.zeros(len(P), dtype=int)
     from sklearn.cluster import KMeans
 
