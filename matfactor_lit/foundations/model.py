@@ -172,7 +172,9 @@ class FactorModel(TransformerMixin, PanelEstimator):
                 "or lower the ranks: directions that fit only noise settle slowly."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        observed = Moments(moments.values, moments.labels, filled.scaling, moments.counts)
+        self._has_gaps, observed = moments.counts is not None, moments
+        if self._has_gaps:
+            observed = Moments(moments.values, moments.labels, filled.scaling, moments.counts)
         self._split = split_observed(observed, estimate.loadings)
         self._values, self._loadings, self._extras = moments.values, estimate.loadings, estimate.extras
         self.ranks_, self.n_iter_, self.converged_ = ranks, estimate.n_iter, estimate.converged
@@ -258,6 +260,86 @@ class FactorModel(TransformerMixin, PanelEstimator):
         rotated = copy(self)
         rotated._split, rotated._loadings = self._split._replace(cores=cores), (loadings[0], loadings[1])
         return rotated
+
+    def _check_unchanged(self) -> None:
+        """Refuse to go back to a training panel that no longer splits as it did in `fit`."""
+        now = split_observed(Moments(self._values, self._labels, self._scaling), self._loadings)
+        norms = np.sqrt(self._split.energy)
+        moved = np.abs(now.cores - self._split.cores).max(axis=(1, 2), initial=0)
+        changed = np.maximum(moved, np.abs(np.sqrt(now.energy) - norms)) > 1e-8 * (norms + norms.mean())
+        if changed.any():
+            raise ValueError(
+                f"The training panel has changed since fit, first at {self._labels.dims[0]} "
+                f"{self._labels.index(0)[np.argmax(changed)]}, and intervals need it. Fit again."
+            )
+
+    def forecast(
+        self, steps: int = 1, *, level: float | None = None, lags: int | None = None
+    ) -> xr.DataArray | xr.Dataset:
+        """The next periods of the training panel, from autoregressions of its factors.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods to forecast.
+        level : float, optional
+            The probability, such as 0.95, of a prediction interval for each cell.
+        lags : int, optional
+            The order of the autoregressions. By default, a cross-validated average of 1, 2 and 4.
+
+        Returns
+        -------
+        DataArray of shape (steps, p1, p2)
+            In the units of the training panel, under time labels that continue its own. With `level`, a
+            Dataset of three such arrays: `forecast`, `lower` and `upper`. Bounds need the training panel as
+            it was in `fit`, and are NaN for a series that was hardly ever observed.
+
+        Examples
+        --------
+        >>> growth = np.log(mf.datasets.load_macro()).diff("year")
+        >>> model = mf.HuberPCA(ranks=(1, 3), scale=True).fit(growth)
+        >>> model.forecast(steps=3).year.values.tolist()
+        [2020, 2021, 2022]
+        >>> model.forecast(steps=3, level=0.9).lower.shape
+        (3, 22, 9)
+        """
+        from matfactor_lit.estimation.forecasts import forecast
+
+        self._check_fitted()
+        return forecast(self, steps, level, lags)
+
+    def loading_intervals(
+        self, level: float = 0.95, *, blocks: int | None = None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """Confidence intervals for the loadings, which allow for serial dependence.
+
+        They are for the true loadings scaled to R'R = p1 I and rotated onto the estimate, at the fitted
+        ranks. The training panel must be as it was in `fit`.
+
+        Parameters
+        ----------
+        level : float
+            The probability that an interval covers its loading.
+        blocks : int, optional
+            The model is refitted this many times, each without one stretch of periods. By default
+            0.4 T^(2/3), from 4 to 20. Take fewer if the noise is very persistent.
+
+        Returns
+        -------
+        rows, columns : DataArrays of shapes (p1, k1, 2) and (p2, k2, 2)
+            Over the panel's labels, `factor`, and `bound` ("lower", "upper").
+
+        Examples
+        --------
+        >>> X = mf.simulate.matrix_panel((100, 20, 10), (3, 2)).panel
+        >>> rows, columns = mf.ProjectedPCA(ranks=(3, 2)).fit(X).loading_intervals(level=0.95)
+        >>> rows.dims, columns.sel(bound="lower").shape
+        (('row', 'factor', 'bound'), (10, 2))
+        """
+        from matfactor_lit.estimation.intervals import loading_intervals
+
+        self._check_fitted()
+        return loading_intervals(self, level, blocks)
 
 
 def _unlabel_factors(F: xr.DataArray | Stack, indexes: list[pd.Index]) -> tuple[Stack, pd.Index | None]:
