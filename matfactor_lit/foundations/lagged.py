@@ -6,14 +6,14 @@
 __all__ = ['Lags', 'PRODUCTS', 'TIME_CHECKED', 'WORKSPACE', 'MOST_READS', 'as_lags', 'autocovariances', 'sum_of_squares',
            'lagged_moments', 'lagged_spectra', 'projected_autocovariances', 'projected_lagged_moment']
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #8221825d
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #240b05d0
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from .blocks import Parts, _in_memory, block_length
+from .blocks import BLOCK_CELLS, Parts, _in_memory, block_length
 from .moments import Moments, _projecting, unfold
 from .panels import Matrix, Pair, Stack, as_count, warn_of_uneven_time
 from .spectra import Spectrum
@@ -90,10 +90,10 @@ class _Stretches:
         T, p1, p2 = self.moments.shape
         if self.loadings is None:
             return T, p1, p2
-        return T, (p1, p2)[self.side], self.loadings[1 - self.side].shape[1]
+        return T, self.loadings[1 - self.side].shape[1], (p1, p2)[self.side]
 
     def read(self, start: int, stop: int) -> Stack:
-        """Periods `start` to `stop`. A projected stretch has the remaining side as its rows."""
+        """Periods `start` to `stop`. A projected stretch has the remaining side as its columns, which unfold free."""
         if self.loadings is not None:
             return _read_projected(self.moments, self.side, self.loadings, start, stop)
         block = self.moments.scaling.apply(_in_memory(self.moments.values[start:stop]))
@@ -116,9 +116,13 @@ def _read_projected(moments: Moments, side: int, loadings: Pair, start: int, sto
         for edit in edits:  # an edit counts periods from the start of the whole panel
             block = edit(block, start + periods.start)
         part = projector.reduced(block, 1 - side)
-        return ([part.transpose(0, 2, 1) if side else part],)
+        return ([part if side else part.transpose(0, 2, 1)],)
 
-    (parts,) = replace(source, values=source.values[start:stop], edits=()).sweep(kernel)
+    values = source.values[start:stop]
+    if values.size <= BLOCK_CELLS[1]:  # it fits the cache, and cutting it up would only add overhead
+        (parts,) = kernel(source.scaling.apply(_in_memory(values)), slice(0, stop - start))
+    else:
+        (parts,) = replace(source, values=values, edits=()).sweep(kernel)
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), *parts[0].shape[1:])))
 
 # %% ../../nbs/01_foundations/08_lagged_moments.ipynb #e2217b2b
@@ -238,7 +242,7 @@ def projected_autocovariances(moments: Moments, side: int, loadings: Pair, lags:
         return autocovariances(moments, lags)[side]
     panel = _Stretches(moments, side, loadings)
     sums = sum(
-        _lag_products(panel.read(start, min(stop + lags[-1], T)), stop - start, 0, lags)
+        _lag_products(panel.read(start, min(stop + lags[-1], T)), stop - start, 1, lags)
         for start, stop in panel.spans(WORKSPACE // 4)
     )
     return sums / ((T - np.array(lags))[:, None, None] * float(p1 * p2))
@@ -252,4 +256,4 @@ def projected_lagged_moment(
         return lagged_moments(moments, lags, product)[side]
     if _is_inner(product):
         return sum_of_squares(projected_autocovariances(moments, side, loadings, lags))
-    return _outer(_Stretches(moments, side, loadings), as_lags(lags, moments), (0,))[0]
+    return _outer(_Stretches(moments, side, loadings), as_lags(lags, moments), (1,))[0]
