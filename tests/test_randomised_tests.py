@@ -56,7 +56,7 @@ def test_structure_without_noise(ranks):
 
 
 def test_sampling_error_is_no_column_factor():
-    panels = [matrices((50, 30, 50), (1, 0), factor_variance=10, random_state=s) for s in range(12)]
+    panels = [matrices((20, 30, 20), (1, 0), factor_variance=30, random_state=s) for s in range(12)]
     assert {mf.check_structure(X).kind for X in panels} == {"rows"}
     assert "two-way" in {mf.check_structure(X, refine=False).kind for X in panels}
 
@@ -128,7 +128,9 @@ def test_every_counter(method, shape):
 def test_gaps_add_no_factors(method, k):
     Y = with_gaps(vectors((150, 120), k), 0.15)
     Y[:60, :15] = Y[:, -1] = np.nan
-    assert mf.count_factors(Y, method).k == k
+    found = mf.count_factors(Y, method)
+    assert found.k == k
+    assert found.notes[-1] == "Left out for having no data: 119."
 
 
 def test_the_printed_pretest_rejects_one_seed_in_twenty():

@@ -274,6 +274,15 @@ def _one_row(Y: Any) -> xr.DataArray:
         Y = xr.DataArray(Y if hasattr(Y, "shape") else np.asarray(Y), dims=("time", "series"))
     return as_panel(Y.expand_dims("vector", 1), row="vector")
 
+
+def _observed(panel: xr.DataArray, center: bool, scale: bool) -> tuple[Moments, tuple[str, ...]]:
+    """The moments of the series that have any data, and a note on the others."""
+    moments = Moments.of(panel, center, scale)
+    if moments.counts is None or (seen := moments.counts[0] > 0).all():
+        return moments, ()
+    names = ", ".join(map(str, moments.labels.index(2)[~seen]))
+    return Moments.of(panel[:, :, seen], center, scale), (f"Left out for having no data: {names}.",)
+
 # %% ../../nbs/03_ranks/03_vector.ipynb #36f35f89
 def count(panel: VectorPanel, method: str, max_factors: int | None, seed: Seed, **options: Any) -> Count:
     """Run one method on a prepared panel."""
@@ -336,6 +345,6 @@ def count_factors(
         raise ValueError(f"Unknown method {method!r}; choose from {', '.join(COUNTERS)}.")
     if unknown := set(options) - set(list(inspect.signature(COUNTERS[method]).parameters)[3:]):
         raise ValueError(f"The method {method!r} has no option {min(unknown)!r}.")
-    panel = vector_panel_of(fill_gaps(Moments.of(_one_row(Y), center, scale)))
-    found = count(panel, method, max_factors, random_state, **options)
-    return FactorCount(found.k, method, pd.DataFrame(found.columns), found.criterion, found.notes)
+    moments, notes = _observed(_one_row(Y), center, scale)
+    found = count(vector_panel_of(fill_gaps(moments)), method, max_factors, random_state, **options)
+    return FactorCount(found.k, method, pd.DataFrame(found.columns), found.criterion, found.notes + notes)
