@@ -6,7 +6,7 @@
 __all__ = ['EPSILON', 'stp1', 'stp2', 'stp3', 'KINDS', 'dampings', 'signals', 'default_draws', 'StrongRule', 'Run', 'Sequential',
            'deflated', 'kind_of', 'Structure', 'structure_of', 'check_structure']
 
-# %% ../../nbs/03_ranks/04_structure.ipynb #ed0bad58
+# %% ../../nbs/03_ranks/04_structure.ipynb #db9f689a
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,10 +15,11 @@ import numpy as np
 
 from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments, plain_spectra, projected_spectrum
-from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, as_count, as_ranks
+from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, as_count
 from matfactor_lit.ranks.evidence import (
     NotApplicable,
     RankSelection,
+    as_limits,
     evidence_table,
     live_sizes,
     search_limits,
@@ -308,5 +309,5 @@ def check_structure(
     'rows'
     """
     rule, moments = StrongRule(alpha, draws, repeats, threshold, halve), Moments.of(X, center, scale)
-    limits = None if max_ranks is None else as_ranks(max_ranks, moments.shape, "max_ranks", least=1)
+    limits = as_limits(max_ranks, moments.shape)
     return structure_of(fill_gaps(moments), random_state, limits, rule, refine)
