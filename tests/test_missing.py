@@ -13,6 +13,7 @@ from matfactor_lit.foundations.blocks import join
 from matfactor_lit.foundations.imputation import impute
 from matfactor_lit.foundations.missing import fill_from, fill_gaps
 from matfactor_lit.foundations.moments import Moments
+from matfactor_lit.foundations.panels import unlabel
 from matfactor_lit.replication.designs import matrix_panel, weak_factor_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no observed value")
@@ -45,8 +46,9 @@ def X():
 @pytest.mark.parametrize("ranks", [(3, 2), (2, 0), (0, 2)])
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_a_noiseless_panel_is_recovered(pattern, ranks, center):
-    truth = matrix_panel((40, 14, 12), ranks)
-    full = truth.common + 5 * center
+    if pattern == "rows" and not ranks[0]:
+        ranks = (2, 2)  # with no row factors, nothing would tie a missing row to the others
+    full = matrix_panel((40, 14, 12), ranks).common + 5 * center
     assert_allclose(impute(holed(full, pattern), ranks, center=center), full, atol=1e-6)
     model = mf.ProjectedPCA(ranks, center=center).fit(holed(full, pattern))
     assert_allclose(model.reconstruct(holed(full, pattern)), full, atol=1e-5)
@@ -59,7 +61,7 @@ def test_new_periods_get_least_squares_and_thin_ones_stay_calm(ranks):
     R, C = model.row_loadings_.values, model.column_loadings_.values
     X = full.copy()
     X[0, 2, 3] = X[0, 5, 1] = X[1] = X[2].flat[1:] = X[3, 1:] = X[4].flat[7:] = np.nan
-    filled = blocks(fill_from(Moments(*mf.foundations.panels.unlabel(X)), (R, C)))
+    filled = blocks(fill_from(Moments(*unlabel(X)), (R, C)))
     assert not filled[1].any() and np.abs(filled).max() < 3 * np.abs(full).max()
     assert_array_equal(filled[5:], full[5:])
     design = np.kron(R if R.size else np.eye(12), C if C.size else np.eye(9)) * any(ranks)

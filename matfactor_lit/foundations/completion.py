@@ -224,9 +224,9 @@ def learn(moments: Moments, ranks: Ranks | None, grow: bool = True) -> tuple[Gap
         model = _improved(model, sums, weights.sum(), 1e-22 * usual, most, given, first=step == 0)
         if step and moments.scaling.mean is not None:
             model = replace(model, level=model.level + sums.residuals / sums.counts.clip(1e-300))
-        if loss > 0.9 * before or not (step or ranks):
+        if abs(before - loss) < 0.1 * loss or not (step or ranks):
             bar = model.signal[(model.signal < bar) & ~given].max(initial=0) / 8
         waiting = (model.signal < bar) & ~given
         held_back = bool(model.signal[waiting].any())
-        model = replace(model, signal=model.signal * ~waiting, tolerance=1e-2 * np.sqrt(loss / usual))
+        model = replace(model, signal=model.signal * ~waiting, tolerance=max(1e-2 * loss / usual, 1e-13))
     return model, (np.concatenate(sums.period_squares) / loss + 4) / (counts + 4)
