@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 import matfactor_lit as mf
 from matfactor_lit.biclustering.clusters import accuracy
-from matfactor_lit.ranks.evidence import NotApplicable
+from matfactor_lit.foundations.panels import NotApplicable
 from matfactor_lit.toolkit.cluster_plots import ratio_curve, similarity
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -158,10 +158,14 @@ def test_gaps_and_dead_rows(truth):
     assert worst_accuracy(groups, truth.row_labels, truth.column_labels) > 0.95
     assert np.isfinite(groups.reconstruct(X)).all()
 
-    X = np.concatenate([truth.panel, np.full((200, 1, 30), 7.0), np.full((200, 1, 30), np.nan)], axis=1)
+    X = np.concatenate([truth.panel, np.full((200, 1, 30), 7.0)], axis=1)
     labels = mf.Biclustering().fit(X).row_labels_
-    assert labels[-2:].tolist() == [-1, -1]
-    assert accuracy(labels[:-2], truth.row_labels) > 0.95
+    assert labels.iloc[-1] == -1
+    assert accuracy(labels[:-1], truth.row_labels) > 0.95
+
+    X[:, -1] = np.nan
+    with pytest.raises(ValueError, match="no observed value at row 30"):
+        mf.Biclustering().fit(X)
 
 
 def test_fit_is_close_to_both_parts(truth, groups):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import matfactor_lit as mf
 from matfactor_lit.foundations import blocks, lagged
 from matfactor_lit.foundations.moments import Moments
-from matfactor_lit.ranks.evidence import NotApplicable
+from matfactor_lit.foundations.panels import NotApplicable
 
 LAGGED = ["lagged_er", "itop_er", "itip_er", "itop_ic", "itip_ic", "mr", "sr"]
 METHODS = [*LAGGED, "tcorth"]

@@ -241,3 +241,18 @@ def test_filling_invents_no_factors(pattern, ranks):
     full = matrix_panel((100, 20, 20), ranks, cross_dependence=0).panel
     assert mf.select_ranks(holed(full, pattern)).ranks == ranks
     assert mf.check_structure(holed(full, pattern)).kind == mf.check_structure(full).kind
+
+
+@pytest.mark.parametrize("noise", [0.03, 0.1])
+@pytest.mark.parametrize("seed", range(9))
+def test_rows_that_start_late_add_no_factor_to_a_quiet_panel(seed, noise):
+    truth = matrix_panel([(80, 18, 15), (150, 20, 10), (60, 30, 30)][seed % 3], (3, 2), random_state=seed)
+    quiet = truth.common + noise * (truth.panel - truth.common)
+    assert mf.select_ranks(holed(quiet, "rows", seed)).ranks == (3, 2)
+
+
+def test_filled_cells_do_not_count_as_explained():
+    X = holed(holed(matrix_panel((60, 12, 9), (2, 2)).panel), "late")
+    model = mf.ProjectedPCA((2, 2)).fit(X)
+    share = 1 - np.nansum((X - model.reconstruct(X).values) ** 2) / np.nansum((X - model.mean_.values) ** 2)
+    assert_allclose([model.explained_, model.score(X), model.summary().shares.sum(axis=None)], share)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import matfactor_lit as mf
-from matfactor_lit.ranks.evidence import NotApplicable
+from matfactor_lit.foundations.panels import NotApplicable
 from matfactor_lit.ranks.vector import COUNTERS
 
 KINDS = {(2, 3): "two-way", (2, 0): "rows", (0, 3): "columns", (0, 0): "none"}

@@ -7,8 +7,9 @@ from pandas.testing import assert_frame_equal
 from matfactor_lit.replication import studies
 from matfactor_lit.replication.agreement import compare, summarise
 from matfactor_lit.replication.designs import matrix_panel
-from matfactor_lit.replication.runner import grid, monte_carlo, stream, write_whole
+from matfactor_lit.replication.runner import grid, monte_carlo, stream
 from matfactor_lit.replication.studies import Study
+from matfactor_lit.toolkit.output import write_whole
 
 CELLS = grid(T=[10, 30], errors=["normal", "t3"])
 
@@ -93,9 +94,9 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
-    write_whole(tmp_path / "a.csv", "old")
+    write_whole({tmp_path / "a.csv": "old"})
     with pytest.raises(UnicodeEncodeError):
-        write_whole(tmp_path / "a.csv", "new \ud800")
+        write_whole({tmp_path / "a.csv": "new \ud800"})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Numbers', 'LEAST_PAIRS', 'Biclustering']
 
-# %% ../../nbs/04_biclustering/05_model.ipynb #93ce042f
+# %% ../../nbs/04_biclustering/05_model.ipynb #245b986b
 from itertools import compress
 from sys import maxsize
 from typing import Any, Self, TypeAlias
@@ -22,9 +22,18 @@ from ..foundations.lagged import Lags, as_lags
 from ..foundations.missing import fill_gaps
 from ..foundations.model import FactorModel, PanelEstimator, Summary
 from ..foundations.moments import Moments
-from ..foundations.panels import SIDES, Matrix, Pair, PanelLike, Ranks, Stack, as_ranks
+from matfactor_lit.foundations.panels import (
+    SIDES,
+    Matrix,
+    NotApplicable,
+    Pair,
+    PanelLike,
+    Ranks,
+    Stack,
+    as_ranks,
+)
 from ..foundations.spectra import Estimate
-from ..ranks.evidence import NotApplicable, evidence_table, live_sizes
+from ..ranks.evidence import evidence_table, live_sizes
 
 # %% ../../nbs/04_biclustering/05_model.ipynb #ccad15fd
 class _BothTiers(FactorModel):

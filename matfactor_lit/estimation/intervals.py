@@ -6,7 +6,7 @@
 __all__ = ['align', 'without', 'jackknife_variances', 'squared_bias', 'counterpart', 'half_widths', 'interval_half_widths',
            'loading_intervals']
 
-# %% ../../nbs/02_estimation/07_intervals.ipynb #72fdf830
+# %% ../../nbs/02_estimation/07_intervals.ipynb #cef6659f
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -21,7 +21,7 @@ from .alpha_pca import AlphaPCA
 from .forecasts import as_level
 from .lagged import LaggedPCA
 from .projection import ProjectedPCA
-from ..foundations.blocks import _in_memory, is_dask
+from ..foundations.blocks import in_memory, is_dask
 from ..foundations.lagged import as_lags
 from ..foundations.missing import fill_gaps
 from ..foundations.model import FactorModel
@@ -42,7 +42,7 @@ def align(loadings: Matrix, target: Matrix) -> Matrix:
     U, _, Vt = np.linalg.svd(loadings.T @ target)
     return loadings @ U @ Vt
 
-# %% ../../nbs/02_estimation/07_intervals.ipynb #2b760afc
+# %% ../../nbs/02_estimation/07_intervals.ipynb #8dc58159
 @dataclass(frozen=True)
 class _Without:
     """A panel less the periods from `start` to `stop`, read only when it is sliced."""
@@ -59,7 +59,7 @@ class _Without:
         first, last, _ = periods.indices(self.shape[0])
         skip = self.stop - self.start
         parts = (first, min(last, self.start)), (max(first, self.start) + skip, last + skip)
-        return np.concatenate([_in_memory(self.values[a:b]) for a, b in parts if a < b])
+        return np.concatenate([in_memory(self.values[a:b]) for a, b in parts if a < b])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Stack:
         return self[:]

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Parts', 'Kernel', 'Merge', 'BLOCK_CELLS', 'SPAN_BLOCKS', 'PATIENCE', 'BATCH_CHUNKS', 'add_up', 'join', 'block_length',
-           'borrowed_threads', 'is_dask', 'sweep']
+           'in_memory', 'borrowed_threads', 'is_dask', 'sweep']
 
 # %% ../../nbs/01_foundations/02_blocks.ipynb #3e502102
 import os
@@ -41,7 +41,7 @@ def join(results: Iterable[Parts]) -> Parts:
     """Concatenate the results part by part, along time."""
     return tuple(np.concatenate(parts) for parts in zip(*results, strict=True))
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #28a14201
+# %% ../../nbs/01_foundations/02_blocks.ipynb #428e2c34
 BLOCK_CELLS = (2**14, 2**17)  # least and most, at 8 bytes each
 SPAN_BLOCKS = 32
 
@@ -53,13 +53,13 @@ def block_length(shape: tuple[int, ...]) -> int:
     return max(1, min(max(T * p1 * p2 // 24, least), most) // (p1 * p2))
 
 
-def _in_memory(values: Values) -> Stack:
+def in_memory(values: Values) -> Stack:
     """Periods as an ordinary array, with NaN for a mask."""
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #fca0f81a
+# %% ../../nbs/01_foundations/02_blocks.ipynb #5cbb205d
 @dataclass(frozen=True)
 class _Job:
     """One pass over a panel. It holds no data, so it is cheap to send to a worker."""
@@ -71,10 +71,10 @@ class _Job:
 
     def run(self, span: Values, start: int, stop: int) -> Parts:
         """Merge the blocks of periods `start` to `stop`; `span` holds them, and the overlap."""
-        span = span if isinstance(span, np.ndarray) else _in_memory(span)
+        span = span if isinstance(span, np.ndarray) else in_memory(span)
         owned = (slice(t, min(t + self.step, stop)) for t in range(start, stop, self.step))
         return self.merge(
-            self.kernel(_in_memory(span[own.start - start : own.stop - start + self.overlap]), own)
+            self.kernel(in_memory(span[own.start - start : own.stop - start + self.overlap]), own)
             for own in owned
         )
 

@@ -204,7 +204,7 @@ def _start(moments: Moments, ranks: Ranks | None, weights: Vector) -> GapModel:
     bases = _directions(pairwise_moment(damped, 0), k1), _directions(pairwise_moment(damped, 1), k2)
     return GapModel(np.zeros(shape), bases, np.zeros((k1, k2)), np.zeros(shape))
 
-# %% ../../nbs/01_foundations/07b_gap_model.ipynb #71786311
+# %% ../../nbs/01_foundations/07b_gap_model.ipynb #76288797
 MAX_STEPS = 300
 
 
@@ -219,12 +219,12 @@ def learn(moments: Moments, ranks: Ranks | None, grow: bool = True) -> tuple[Gap
     for step in range(MAX_STEPS):
         sums = _filled_sums(moments, model, weights)
         before, loss = loss, max(sums.residual_squares.sum() / sums.counts.sum(), 1e-22 * usual)
-        if loss < 1e-20 * usual or (abs(before - loss) < (3e-3 if grow else 1e-4) * loss and not held_back):
+        if loss < 1e-20 * usual or (abs(before - loss) < (1e-3 if grow else 1e-4) * loss and not held_back):
             break
         model = _improved(model, sums, weights.sum(), 1e-22 * usual, most, given, first=step == 0)
         if step and moments.scaling.mean is not None:
             model = replace(model, level=model.level + sums.residuals / sums.counts.clip(1e-300))
-        if abs(before - loss) < 0.1 * loss or not (step or ranks):
+        if abs(before - loss) < 0.03 * loss or not (step or ranks):
             bar = model.signal[(model.signal < bar) & ~given].max(initial=0) / 8
         waiting = (model.signal < bar) & ~given
         held_back = bool(model.signal[waiting].any())

@@ -6,18 +6,17 @@
 __all__ = ['Lags', 'PRODUCTS', 'TIME_CHECKED', 'WORKSPACE', 'MOST_READS', 'as_lags', 'autocovariances', 'sum_of_squares',
            'lagged_moments', 'lagged_spectra', 'projected_autocovariances', 'projected_lagged_moment']
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #240b05d0
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #504b3dc8
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from .blocks import BLOCK_CELLS, Parts, _in_memory, block_length
-from .moments import Moments, _projecting, unfold
-from .panels import Matrix, Pair, Stack, as_count, warn_of_uneven_time
+from .blocks import BLOCK_CELLS, Parts, block_length, in_memory
+from .moments import Moments, projecting, unfold
+from .panels import Matrix, NotApplicable, Pair, Stack, as_count, warn_of_uneven_time
 from .spectra import Spectrum
-from ..ranks.evidence import NotApplicable
 
 # %% ../../nbs/01_foundations/08_lagged_moments.ipynb #081991be
 Lags: TypeAlias = int | Sequence[int]
@@ -73,7 +72,7 @@ def sum_of_squares(matrices: Stack) -> Matrix:
     """The sum of Ω Ω' over a stack."""
     return np.sum(matrices @ matrices.transpose(0, 2, 1), axis=0)
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #117c464f
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #a12e7837
 WORKSPACE = 2**23  # numbers in one working array: 64 MB
 
 
@@ -96,7 +95,7 @@ class _Stretches:
         """Periods `start` to `stop`. A projected stretch has the remaining side as its columns, which unfold free."""
         if self.loadings is not None:
             return _read_projected(self.moments, self.side, self.loadings, start, stop)
-        block = self.moments.scaling.apply(_in_memory(self.moments.values[start:stop]))
+        block = self.moments.scaling.apply(in_memory(self.moments.values[start:stop]))
         for edit in self.moments.edits:
             block = edit(block, start)
         return block
@@ -107,9 +106,9 @@ class _Stretches:
         count = -(-T // max(cells // (p1 * p2), 1))
         return [(T * n // count, T * (n + 1) // count) for n in range(count)]
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #b28f5e1f
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #25b891a1
 def _read_projected(moments: Moments, side: int, loadings: Pair, start: int, stop: int) -> Stack:
-    source, projector = _projecting(moments, loadings, need_norms=False)
+    source, projector = projecting(moments, loadings, need_norms=False)
     edits = source.edits
 
     def kernel(block: Stack, periods: slice) -> Parts:
@@ -120,7 +119,7 @@ def _read_projected(moments: Moments, side: int, loadings: Pair, start: int, sto
 
     values = source.values[start:stop]
     if values.size <= BLOCK_CELLS[1]:  # it fits the cache, and cutting it up would only add overhead
-        (parts,) = kernel(source.scaling.apply(_in_memory(values)), slice(0, stop - start))
+        (parts,) = kernel(source.scaling.apply(in_memory(values)), slice(0, stop - start))
     else:
         (parts,) = replace(source, values=values, edits=()).sweep(kernel)
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), *parts[0].shape[1:])))

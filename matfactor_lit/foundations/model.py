@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FACTOR_DIMS', 'PanelEstimator', 'split_observed', 'explained_share', 'factor_indexes', 'Summary', 'FactorModel']
 
-# %% ../../nbs/01_foundations/06_model.ipynb #e06d87c3
+# %% ../../nbs/01_foundations/06_model.ipynb #5eb08f3b
 import warnings
 from copy import copy
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
+from .blocks import join
 from .missing import fill_from, fill_gaps
 from .moments import Decomposition, Moments, decompose, expand
 from matfactor_lit.foundations.panels import (
@@ -78,7 +79,7 @@ class PanelEstimator(BaseEstimator):
         """What each series was divided by, p1 × p2; 0 for a constant series."""
         return self._series_table(1.0 if self._scaling.scale is None else self._scaling.scale)
 
-# %% ../../nbs/01_foundations/06_model.ipynb #4b130c6f
+# %% ../../nbs/01_foundations/06_model.ipynb #b68ba67b
 def split_observed(moments: Moments, loadings: Pair) -> Decomposition:
     """`decompose` for a panel that may have gaps."""
     if moments.counts is None:
@@ -86,7 +87,8 @@ def split_observed(moments: Moments, loadings: Pair) -> Decomposition:
         if np.isfinite(split.energy).all():
             return split
         refuse_infinities(moments.values, moments.labels)
-    return decompose(fill_from(moments, loadings), loadings)
+    (observed,) = moments.sweep(lambda block, _: (np.nansum(block**2, axis=(1, 2)),), join)
+    return decompose(fill_from(moments, loadings), loadings)._replace(energy=observed)
 
 
 def explained_share(split: Decomposition) -> float:
@@ -124,7 +126,7 @@ class Summary:
         )
         return f"<table>{facts}</table>{table}"
 
-# %% ../../nbs/01_foundations/06_model.ipynb #c65c1ee3
+# %% ../../nbs/01_foundations/06_model.ipynb #f4130318
 class FactorModel(TransformerMixin, PanelEstimator):
     """Base of the estimators of X_t = R F_t C' + E_t. A subclass supplies `_estimate`.
 
@@ -242,7 +244,8 @@ class FactorModel(TransformerMixin, PanelEstimator):
         }
         if self.n_iter_:
             facts["Steps"] = f"{self.n_iter_}, {'converged' if self.converged_ else 'stopped at max_iter'}"
-        shares = np.sum(self._split.cores**2, axis=0) / self._split.energy.sum()
+        strengths = np.sum(self._split.cores**2, axis=0)
+        shares = self.explained_ * strengths / (strengths.sum() or 1)
         return Summary(pd.Series(facts), pd.DataFrame(shares, *factor_indexes(self._labels, self.ranks_)))
 
     def rotate(self, method: str = "varimax") -> Self:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Edit', 'Result', 'unfold', 'gram', 'reduce', 'expand', 'squared_norms', 'Decomposition', 'huber_weights',
-           'median_threshold', 'Moments', 'plain_moments', 'plain_spectra', 'projected_moments', 'projected_spectrum',
-           'decompose', 'period_energy', 'damped']
+           'median_threshold', 'Moments', 'plain_moments', 'plain_spectra', 'projecting', 'projected_moments',
+           'projected_spectrum', 'decompose', 'period_energy', 'damped']
 
 # %% ../../nbs/01_foundations/04_moments.ipynb #cd6ac0f3
 from collections.abc import Callable, Hashable
@@ -187,8 +187,8 @@ class _Projector:
             squares[close] = squared_norms(centred - expand(core[close], self.loadings))
         return Decomposition(core, np.sqrt(squares), energy)
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #cd8ff88e
-def _projecting(moments: Moments, loadings: Pair, need_norms: bool) -> tuple[Moments, _Projector]:
+# %% ../../nbs/01_foundations/04_moments.ipynb #f8890994
+def projecting(moments: Moments, loadings: Pair, need_norms: bool) -> tuple[Moments, _Projector]:
     """The blocks to sweep, and the projector that goes with them."""
     energy, mean = moments._memory.get("energy"), moments.scaling.mean
     late = moments.scaling.mild and not moments.edits and all(L.size for L in loadings)
@@ -196,12 +196,12 @@ def _projecting(moments: Moments, loadings: Pair, need_norms: bool) -> tuple[Mom
         return replace(moments, scaling=Scaling()), _Projector(loadings, energy, mean[None])
     return moments, _Projector(loadings, energy)
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #8e5f25e6
+# %% ../../nbs/01_foundations/04_moments.ipynb #a1ad0a17
 def projected_moments(
     moments: Moments, loadings: Pair, sides: tuple[int, ...] = (0, 1), tau: float | None = None
 ) -> tuple[Matrix, ...]:
     """M1(C) for side 0 and M2(R) for side 1, with Huber weights if `tau` is given."""
-    source, projector = _projecting(moments, loadings, need_norms=tau is not None)
+    source, projector = projecting(moments, loadings, need_norms=tau is not None)
 
     def kernel(block: Stack, periods: slice) -> Parts:
         reduced = [projector.reduced(block, 1 - side) for side in sides]
@@ -224,10 +224,10 @@ def projected_spectrum(moments: Moments, side: int, other_rank: int) -> Spectrum
 
     return moments.remember(("projected", side, other_rank), compute)
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #09e657c0
+# %% ../../nbs/01_foundations/04_moments.ipynb #b7436e78
 def decompose(moments: Moments, loadings: Pair) -> Decomposition:
     """Cores, residual norms and squared norms of all periods."""
-    source, projector = _projecting(moments, loadings, need_norms=True)
+    source, projector = projecting(moments, loadings, need_norms=True)
     R, C = loadings
 
     def kernel(block: Stack, periods: slice) -> Parts:

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Stack', 'Pair', 'Ranks', 'PanelLike', 'Values', 'SIDES', 'DEFAULT_DIMS', 'TIME_NAMES', 'as_panel',
-           'Labels', 'unlabel', 'same_labels', 'unlabel_like', 'warn_of_uneven_time', 'as_count', 'as_ranks']
+           'Labels', 'unlabel', 'same_labels', 'unlabel_like', 'warn_of_uneven_time', 'as_count', 'as_ranks',
+           'NotApplicable']
 
 # %% ../../nbs/01_foundations/01_panels.ipynb #173651a6
 import os
@@ -164,7 +165,7 @@ class Labels:
         """Label an array that runs along the given axes."""
         return xr.DataArray(values, coords=[(self.dims[axis], self.index(axis)) for axis in axes])
 
-# %% ../../nbs/01_foundations/01_panels.ipynb #89b63023
+# %% ../../nbs/01_foundations/01_panels.ipynb #d49c8b12
 def _flat(index: pd.Index | None) -> pd.Index | None:
     """A MultiIndex as tuples, so that every axis has one label per position."""
     return index.to_flat_index() if isinstance(index, pd.MultiIndex) else index
@@ -261,3 +262,7 @@ def as_ranks(ranks: Any, shape: tuple[int, ...], name: str = "ranks", least: int
         if as_count(rank, name, least) > size:
             raise ValueError(f"{name}={ranks!r} is impossible: the panel has only {size} {side}.")
     return int(pair[0]), int(pair[1])
+
+# %% ../../nbs/01_foundations/01_panels.ipynb #0fe02276
+class NotApplicable(ValueError):
+    """The method cannot judge this panel."""

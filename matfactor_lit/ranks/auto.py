@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['NARROW', 'ROUNDS', 'AutoSelection', 'auto']
 
-# %% ../../nbs/03_ranks/08_auto.ipynb #057308cd
+# %% ../../nbs/03_ranks/08_auto.ipynb #ff8b83b5
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import count, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ from matfactor_lit.ranks.outliers import (
     effective_periods,
     evened,
     first_weights,
+    informative,
     inspect,
     period_weights,
     recentred,
@@ -183,15 +184,14 @@ def _like_the_noise(
     benefit = np.where(heights > MARGIN * g, 1, -1) * MARGIN * np.sqrt(2 / n)
     return np.einsum("ki,kij,kj->k", scaled, own, scaled) > midpoint * np.exp(benefit)
 
-# %% ../../nbs/03_ranks/08_auto.ipynb #99952b40
-def _is_spread(heights: Vector, own: Stack, noise: Matrix, n: float, size: int) -> bool:
-    """Whether these directions' moments across the other side are level, but for their noise."""
-    pooled, share = np.tensordot(1 / heights, own, 1), np.mean(1 / heights)
+# %% ../../nbs/03_ranks/08_auto.ipynb #4e608ef1
+def _unevenness(heights: Vector, own: Stack, noise: Matrix, n: float, size: int) -> float:
+    """The peak of these directions' moment across the other side, against what one-way factors give."""
+    pooled, share, peaks = np.tensordot(1 / heights, own, 1), np.mean(1 / heights), []
     for level in 1.0 * (noise.diagonal() > NEGLIGIBLE * noise.max()), noise.diagonal():
         expected = share * noise / (noise.trace() or 1) + (1 - share) * np.diag(level / (level.sum() or 1))
-        if _peak(whitened_basis(pooled, expected, np.inf, size).values, n) <= NARROW:
-            return True
-    return False
+        peaks.append(_peak(whitened_basis(pooled, expected, np.inf, size).values, n))
+    return min(peaks)
 
 
 class _OneWay(NamedTuple):
@@ -225,7 +225,8 @@ def _one_way(search: _Search, start: _Start, side: int) -> _OneWay:
     # Series may persist with either sign, so average the squares, less what chance adds to them.
     n_own = discounted(start.weights, np.sqrt(np.maximum(np.mean(rho**2, axis=1) - 1 / start.periods, 0)))
     real = ~_like_the_noise(heights, own, noise, n_own, n * (size - k))
-    spread = not real.any() or _is_spread(heights[real], own[real], noise, n_own[real].sum(), other)
+    peak = _unevenness(heights[real], own[real], noise, n_own[real].sum(), other) if real.any() else 0
+    spread = peak <= (MARGIN if search.separable else NARROW)
     values = np.concatenate([values[:k][real], values[k:]])
     found = clearances(values, n * other, min(len(found), len(values) - 1))
     found[real.sum() :] = np.minimum(found[real.sum() :], MARGIN)
@@ -335,11 +336,15 @@ def _resampled_counts(rng: np.random.Generator, T: int) -> Vector:
     return np.bincount(periods.ravel()[:T] % T, minlength=T).astype(float)
 
 
-def _votes(moments: Moments, max_ranks: Ranks | None, n: int, seed: int | None) -> dict[Ranks, float]:
+def _votes(
+    moments: Moments, once: Vector, max_ranks: Ranks | None, n: int, seed: int | None
+) -> dict[Ranks, float]:
     rng = np.random.default_rng(seed)
-    verdicts = (_decide(moments, _resampled_counts(rng, moments.shape[0]), max_ranks) for _ in range(n))
+    drawn = (once * _resampled_counts(rng, len(once)) for _ in count())
+    resamples = islice((counts for counts in drawn if np.count_nonzero(counts) > 1), n)
+    verdicts = (_decide(moments, counts, max_ranks) for counts in resamples)
     tally = Counter(_capped(verdict.ranks, max_ranks) for verdict in verdicts)
-    return {ranks: count / n for ranks, count in tally.most_common()}
+    return {ranks: votes / n for ranks, votes in tally.most_common()}
 
 # %% ../../nbs/03_ranks/08_auto.ipynb #4e5f1bc1
 @dataclass(frozen=True, repr=False, eq=False)
@@ -396,10 +401,10 @@ def auto(
 ) -> AutoSelection:
     """Count what stands clear of the levelled noise. Only `n_resamples` draws random numbers."""
     n_resamples = as_count(n_resamples, "n_resamples", least=0)
-    once = np.ones(moments.shape[0])
+    once = informative(moments)
     verdict = moments.remember(("auto", max_ranks), lambda: _decide(moments, once, max_ranks))
     selection = _selection(verdict, max_ranks)
     if not n_resamples:
         return selection
-    votes = _votes(moments, max_ranks, n_resamples, random_state)
+    votes = _votes(moments, once, max_ranks, n_resamples, random_state)
     return replace(selection, agreement=votes.get(selection.ranks, 0.0), votes=votes)

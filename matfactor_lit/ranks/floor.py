@@ -68,7 +68,7 @@ def scaled_basis(moment: Matrix, variances: Vector | None = None) -> Basis:
 def unique_basis(moment: Matrix, n: float, size: int) -> Basis:
     """The spectrum with each series scaled by what the others cannot predict. `size` directions vary."""
     values, filters, _ = scaled_basis(moment).leading(size)
-    ridge = values[int(min(size, n)) // 2 :].mean() * size / n + NEGLIGIBLE * values[0]
+    ridge = values[int(min(size, n)) // 2 :].mean() * size / n + NEGLIGIBLE
     return scaled_basis(moment, reciprocal(filters**2 @ (1 / (values + ridge)))).leading(size)
 
 # %% ../../nbs/03_ranks/07c_noise_floor.ipynb #de942726

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rule', 'starting_spectra', 'within_pairs', 'lagged_er', 'itop_er', 'itip_er', 'itop_ic', 'itip_ic', 'tcorth']
 
-# %% ../../nbs/03_ranks/06_lagged_ranks.ipynb #db00daa9
+# %% ../../nbs/03_ranks/06_lagged_ranks.ipynb #f683a14a
 from collections.abc import Callable, Sequence
 from numbers import Real
 
@@ -13,15 +13,9 @@ import numpy as np
 
 from ..foundations.lagged import Lags, as_lags, lagged_spectra, projected_lagged_moment
 from ..foundations.moments import Moments, plain_moments, plain_spectra
-from ..foundations.panels import Matrix, Ranks, Vector, as_count
+from ..foundations.panels import Matrix, NotApplicable, Ranks, Vector, as_count
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
-from matfactor_lit.ranks.evidence import (
-    NotApplicable,
-    RankSelection,
-    evidence_table,
-    live_sizes,
-    search_limits,
-)
+from .evidence import RankSelection, evidence_table, live_sizes, search_limits
 from .ratios import ratio_selection, steepest_fall
 
 # %% ../../nbs/03_ranks/06_lagged_ranks.ipynb #172b70f8

@@ -6,7 +6,7 @@
 __all__ = ['EPSILON', 'stp1', 'stp2', 'stp3', 'KINDS', 'dampings', 'signals', 'default_draws', 'StrongRule', 'Run', 'Sequential',
            'deflated', 'kind_of', 'Structure', 'structure_of', 'check_structure']
 
-# %% ../../nbs/03_ranks/04_structure.ipynb #db9f689a
+# %% ../../nbs/03_ranks/04_structure.ipynb #5d047aff
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,15 +15,8 @@ import numpy as np
 
 from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments, plain_spectra, projected_spectrum
-from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, as_count
-from matfactor_lit.ranks.evidence import (
-    NotApplicable,
-    RankSelection,
-    as_limits,
-    evidence_table,
-    live_sizes,
-    search_limits,
-)
+from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, Vector, as_count
+from .evidence import RankSelection, as_limits, evidence_table, live_sizes, search_limits
 from matfactor_lit.ranks.randomised import (
     FEWEST_PERIODS,
     FOUR_POINTS,

@@ -7,7 +7,7 @@ __all__ = ['RESCALINGS', 'PRETEST_DRAWS', 'PRETEST_ALPHA', 'TUNINGS', 'SUBSETS',
            'vector_panel_of', 'vector_signals', 'Count', 'sequential_count', 'trapani', 'abc', 'onatski', 'FactorCount',
            'count', 'count_factors']
 
-# %% ../../nbs/03_ranks/03_vector.ipynb #a1563dcc
+# %% ../../nbs/03_ranks/03_vector.ipynb #3133b743
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ import xarray as xr
 from ..foundations.blocks import join
 from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments, gram
-from ..foundations.panels import Matrix, Vector, as_count, as_panel
+from ..foundations.panels import Matrix, NotApplicable, Vector, as_count, as_panel
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
-from .evidence import DEFAULT_MAX_RANK, NotApplicable
+from .evidence import DEFAULT_MAX_RANK
 from matfactor_lit.ranks.randomised import (
     FEWEST_PERIODS,
     LARGEST_SIGNAL,

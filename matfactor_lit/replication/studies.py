@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['data_folder', 'Study', 'all_studies', 'main']
 
-# %% ../../nbs/06_replication/03b_studies.ipynb #62bcecc8
+# %% ../../nbs/06_replication/03b_studies.ipynb #a25da36a
 import argparse
 import importlib
 import pkgutil
@@ -29,7 +29,8 @@ from matfactor_lit.replication.agreement import (
     side_by_side,
     summarise,
 )
-from .runner import Cell, Replicate, monte_carlo, write_whole
+from .runner import Cell, Replicate, monte_carlo
+from ..toolkit.output import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +70,7 @@ def _against_pilot(stored: pd.DataFrame, fresh: pd.DataFrame, design: list[str])
         )
     return both
 
-# %% ../../nbs/06_replication/03b_studies.ipynb #fe8d0c15
+# %% ../../nbs/06_replication/03b_studies.ipynb #72e7e332
 @dataclass(frozen=True)
 class Study:
     """One paper's Monte Carlo experiment.
@@ -115,7 +116,7 @@ class Study:
                 for name in ("value", "sd", "pilot")
             }
         )
-        write_whole(self.path("replication"), summary.to_csv(index=False, lineterminator="\n"))
+        write_whole({self.path("replication"): summary.to_csv(index=False, lineterminator="\n")})
 
     def stored(self) -> pd.DataFrame:
         """Our stored run, with every variant and the outcomes that the paper does not print."""

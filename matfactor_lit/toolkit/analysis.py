@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HEAVY_TAILS', 'Analysis', 'analyze']
 
-# %% ../../nbs/07_toolkit/13b_analysis.ipynb #75e0e1e7
+# %% ../../nbs/07_toolkit/13b_analysis.ipynb #d8e48ff5
 import os
 import warnings
 from dataclasses import dataclass
@@ -21,12 +21,13 @@ from ..biclustering.model import Biclustering
 from ..estimation.alpha_pca import AlphaPCA
 from ..estimation.huber import HuberPCA
 from ..estimation.projection import ProjectedPCA
+from ..foundations.missing import fill_gaps
 from ..foundations.model import FactorModel
 from ..foundations.moments import Moments, plain_spectra
-from ..foundations.panels import PanelLike, Ranks, Vector, as_panel, as_ranks
+from ..foundations.panels import NotApplicable, PanelLike, Ranks, Vector, as_panel, as_ranks
 from ..foundations.preparing import transformed
-from ..ranks.evidence import NotApplicable, RankSelection
-from ..ranks.selection import choose_ranks, complete, rank_table
+from ..ranks.evidence import RankSelection
+from ..ranks.selection import choose_ranks, rank_table
 from ..ranks.structure import Structure, structure_of
 from .diagnostics import explained_by_axis, mean_kurtosis
 from .findings import counted, findings, listed
@@ -153,7 +154,7 @@ def _trend_warning(moments: Moments) -> list[str]:
         "factors may be spurious; use the transform 'diff' or 'log-diff'."
     ]
 
-# %% ../../nbs/07_toolkit/13b_analysis.ipynb #d102de64
+# %% ../../nbs/07_toolkit/13b_analysis.ipynb #3d10a8ed
 HEAVY_TAILS = 4.0
 
 
@@ -185,11 +186,11 @@ def _find_clusters(
 
 def _structure(moments: Moments, random_state: int | None) -> Structure | None:
     try:
-        return structure_of(complete(moments), random_state=random_state)
+        return structure_of(fill_gaps(moments), random_state=random_state)
     except NotApplicable:
         return None
 
-# %% ../../nbs/07_toolkit/13b_analysis.ipynb #73633366
+# %% ../../nbs/07_toolkit/13b_analysis.ipynb #bfefd078
 def analyze(
     panel: PanelLike,
     transform: str | None = "none",
@@ -247,7 +248,7 @@ def analyze(
         groups, cluster_note = _find_clusters(moments, scale, random_state) if clusters else (None, "")
 
     missing = model._series_table(0 if moments.counts is None else len(panel) - moments.counts)
-    steps += [*_describe_data(moments, missing, transform, scale), *_trend_warning(complete(moments))]
+    steps += [*_describe_data(moments, missing, transform, scale), *_trend_warning(fill_gaps(moments))]
     steps += [reason] if any(model.ranks_) else []
     if rotate and max(model.ranks_) > 1:
         model = model.rotate("varimax")
@@ -255,7 +256,7 @@ def analyze(
     for message, category in {str(w.message): w.category for w in caught}.items():
         steps.append(f"Warning: {message}")
         warnings.warn(message, category, stacklevel=2)
-    spectra = tuple(spectrum.values for spectrum in plain_spectra(complete(moments)))
+    spectra = tuple(spectrum.values for spectrum in plain_spectra(fill_gaps(moments)))
     shares = explained_by_axis(model)
     return Analysis(
         panel,

@@ -53,7 +53,7 @@ def ratio_curve(groups: "Biclustering", *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False, fontsize=8)
     return ax
 
-# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #7c9bddda
+# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #447bdf67
 def _sorted_by_cluster(D: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     cluster = labels.to_numpy()
     typical = np.sum(D.to_numpy() * (cluster[:, None] == cluster), axis=1)
@@ -61,7 +61,7 @@ def _sorted_by_cluster(D: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     return D.iloc[order, order]
 
 
-def similarity(groups: "Biclustering", axis: str = "rows", *, ax: "Axes | None" = None) -> "Axes":
+def similarity(groups: "Biclustering", side: str = "rows", *, ax: "Axes | None" = None) -> "Axes":
     """The similarity matrix of the "rows" (p1 × p1) or the "columns" (p2 × p2), sorted by cluster.
 
     Examples
@@ -70,10 +70,10 @@ def similarity(groups: "Biclustering", axis: str = "rows", *, ax: "Axes | None" 
     """
     from matplotlib.patches import Rectangle
 
-    if axis not in SIDES:
-        raise ValueError(f"axis must be 'rows' or 'columns'; got {axis!r}.")
-    labels = groups.row_labels_ if axis == "rows" else groups.column_labels_
-    D = _sorted_by_cluster(groups.row_similarity_ if axis == "rows" else groups.column_similarity_, labels)
+    if side not in SIDES:
+        raise ValueError(f"side must be 'rows' or 'columns'; got {side!r}.")
+    labels = groups.row_labels_ if side == "rows" else groups.column_labels_
+    D = _sorted_by_cluster(groups.row_similarity_ if side == "rows" else groups.column_similarity_, labels)
     height = max(min(list_height(len(D)), 6), 3)
     ax = axes(ax, (height + 1.5, height))
     image = ax.imshow(D, cmap=SEQUENTIAL, vmin=0, vmax=1, interpolation="nearest")
