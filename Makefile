@@ -25,7 +25,7 @@ export: .venv/.dev
 # Run notebooks and store their outputs: make notebooks NBS=nbs/index.ipynb
 NBS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.*' | sort)
 notebooks: export
-	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False $(NBS)
+	$(BIN)/python docs/book/store_outputs.py $(NBS)
 
 book: .venv/.dev
 	$(BIN)/python docs/book/build.py
@@ -37,7 +37,7 @@ bench-scale: .venv/.dev
 	$(BIN)/python benchmarks/scale.py
 
 replicate: .venv/.dev
-	$(BIN)/python -m matfactor_lit.replication.studies $(PAPERS)
+	$(BIN)/python -m matfactor_lit.replication.studies $(STUDIES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -151,3 +151,18 @@ def test_a_bad_number_of_resamples_is_refused(bad):
 @pytest.mark.parametrize("name", ["french", "gvar"])
 def test_real_panels_have_a_few_factors(shared, name):
     assert all(1 <= k <= 4 for k in ranks_of(np.load(shared / "expected" / f"{name}.npy")))
+
+
+def test_the_portfolios_have_the_same_ranks_in_both_halves(shared):
+    X = np.load(shared / "expected" / "french.npy")
+    assert [ranks_of(part) for part in (X, X[:336], X[336:])] == [(2, 2)] * 3
+
+
+def test_loadings_that_drift_a_little_add_no_factor():
+    found = []
+    for rng in map(np.random.default_rng, range(10)):
+        R, C, row_drift, column_drift = rng.normal(size=(4, 12, 2))
+        w = np.linspace(-0.25, 0.25, 400)[:, None, None]
+        common = (R + w * row_drift) @ rng.normal(size=(400, 2, 2)) @ (C + w * column_drift).swapaxes(1, 2)
+        found.append(ranks_of(0.7 * common + rng.normal(size=common.shape)))
+    assert found.count((2, 2)) >= 8

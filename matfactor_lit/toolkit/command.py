@@ -65,14 +65,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--missing", action="append", metavar="TEXT", help="another spelling of a missing value; may repeat")
     return parser
 
-# %% ../../nbs/07_toolkit/15_command.ipynb #e1753d83
+# %% ../../nbs/07_toolkit/15_command.ipynb #d2b86b13
 def _as_json(analysis: Analysis) -> str:
-    model = analysis.model
+    model, test = analysis.model, analysis.structure
     result = {
         "shape": analysis.panel.shape,
         "rows": model.row_loadings_.index.tolist(),
         "columns": model.column_loadings_.index.tolist(),
-        "structure": kind_of(analysis.ranks) if analysis.structure is None else analysis.structure.kind,
+        "structure": test.kind if test and analysis.selection is None else kind_of(analysis.ranks),
         "ranks": analysis.ranks,
         "explained": model.explained_,
     }

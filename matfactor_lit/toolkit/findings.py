@@ -76,7 +76,7 @@ def _leaders(table: pd.DataFrame, side: str) -> str:
         clauses.append(f"factor {factor} {'loads most ' if not clauses else ''}on {listed(names, most=3)}")
     return f"Among the {side}, {'; '.join(clauses)}."
 
-# %% ../../nbs/07_toolkit/13a_findings.ipynb #b4d07ec6
+# %% ../../nbs/07_toolkit/13a_findings.ipynb #9e2a9bb7
 def _agreement(analysis: "Analysis") -> str:
     table = analysis.rank_table.drop("auto").dropna(subset=["rows", "columns"])
     if table.empty:
@@ -91,10 +91,19 @@ def _agreement(analysis: "Analysis") -> str:
     said = [f"{ranks} by {listed(methods, most=len(table))}" for ranks, methods in others[:4]]
     rest = f"; and {counted(len(others) - 4, 'other answer')}" if len(others) > 4 else ""
     zero = " Most of them cannot answer 0." if 0 in analysis.ranks else ""
+    rows, columns = (table[list(SIDES)] == analysis.ranks).sum()
     return (
-        f"Of {len(table)} published rank methods, {agree or 'none'} {'give' if agree > 1 else 'gives'} these "
-        f"ranks. The others disagree: {'; '.join(said)}{rest}.{zero}"
+        f"Of {len(table)} published rank methods, {rows} agree on the rows, {columns} on the columns and "
+        f"{agree} on both. The others disagree: {'; '.join(said)}{rest}.{zero}"
     )
+
+
+def _doubts(analysis: "Analysis") -> list[str]:
+    if (selection := analysis.selection) is None:
+        return []
+    rival = getattr(selection, "runner_up", None)
+    opening = f"The method “{selection.method}” chose these ranks"
+    return [" ".join([f"{opening}; its runner-up is {rival}." if rival else f"{opening}.", *selection.notes])]
 
 
 def groups_of(labels: pd.Series) -> list[list[Any]]:
@@ -114,7 +123,7 @@ def _clusters(analysis: "Analysis") -> list[str]:
         for side, groups in zip(SIDES, both, strict=True)
     ]
 
-# %% ../../nbs/07_toolkit/13a_findings.ipynb #537d823d
+# %% ../../nbs/07_toolkit/13a_findings.ipynb #bc01c54f
 def findings(analysis: "Analysis") -> list[str]:
     """The conclusions of an analysis, most important first."""
     tables = analysis.model.row_loadings_, analysis.model.column_loadings_
@@ -122,6 +131,7 @@ def findings(analysis: "Analysis") -> list[str]:
         f"{_structure(analysis)} {_second_opinion(analysis)}",
         _explained(analysis),
         *(_leaders(table, side) for table, side in zip(tables, SIDES, strict=True) if not table.empty),
-        " ".join([_agreement(analysis), *(analysis.selection.notes if analysis.selection else ())]),
+        *_doubts(analysis),
+        _agreement(analysis),
         *_clusters(analysis),
     ]
