@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import sys
+import tempfile
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -44,6 +45,12 @@ def saved(save, *args, **kwargs):
     return stored.getvalue()
 
 
+def netcdf4():
+    with tempfile.TemporaryDirectory() as folder:
+        PANEL.to_netcdf(path := Path(folder, "panel.nc"), engine="h5netcdf")
+        return path.read_bytes()
+
+
 def assert_refused_cheaply(path, message, **options):
     tracemalloc.start()
     try:
@@ -63,7 +70,7 @@ WRITERS = {
     "npy": (None, lambda: saved(np.save, PANEL.values.astype(">i2"))),
     "npz": (None, lambda: saved(np.savez_compressed, X=PANEL.values, other=np.ones(3))),
     "netCDF 3": (None, lambda: bytes(PANEL.to_netcdf(engine="scipy"))),
-    "netCDF 4": ("h5netcdf", lambda: saved(PANEL.to_netcdf, engine="h5netcdf")),
+    "netCDF 4": ("h5netcdf", netcdf4),
     "xlsx": ("openpyxl", lambda: saved(FRAME.to_excel, startrow=2, startcol=1)),
     "xls": ("python_calamine", (Path(__file__).parent / "panel.xls").read_bytes),
     "Parquet": ("pyarrow.parquet", lambda: saved(FRAME.to_parquet)),

@@ -255,4 +255,4 @@ def test_filled_cells_do_not_count_as_explained():
     X = holed(holed(matrix_panel((60, 12, 9), (2, 2)).panel), "late")
     model = mf.ProjectedPCA((2, 2)).fit(X)
     share = 1 - np.nansum((X - model.reconstruct(X).values) ** 2) / np.nansum((X - model.mean_.values) ** 2)
-    assert_allclose([model.explained_, model.score(X), model.summary().shares.sum(axis=None)], share)
+    assert_allclose([model.explained_, model.score(X), model.summary().shares.to_numpy().sum()], share)

@@ -83,7 +83,7 @@ def _check_room(request: Request, shape: tuple[int, ...]) -> None:
                 f"global_ranks and local_ranks need {needed} {name} in all; the panel has {shape[side + 1]}."
             )
 
-# %% ../../nbs/04_biclustering/05_model.ipynb #de8de0e3
+# %% ../../nbs/04_biclustering/05_model.ipynb #33356a22
 class Biclustering(TransformerMixin, PanelEstimator):
     """Clusters of rows and of columns in X_t = R G_t C' + Γ F_t Λ' + E_t, with Γ and Λ block diagonal.
 
@@ -149,7 +149,7 @@ class Biclustering(TransformerMixin, PanelEstimator):
         max_ranks: Ranks | int | None = None,
         center: bool = True,
         scale: bool = False,
-        random_state: int = 0,
+        random_state: int | None = 0,
     ) -> None:
         self.global_ranks, self.local_ranks, self.n_clusters = global_ranks, local_ranks, n_clusters
         self.lags, self.refine, self.max_ranks = lags, refine, max_ranks

@@ -17,7 +17,7 @@ def _usual_step(labels: Any) -> Any:
     steps = np.diff(np.asarray(labels))
     return steps[np.argsort(np.abs(steps), kind="stable")[(len(steps) - 1) // 2]]
 
-# %% ../../nbs/02_estimation/06b_future_labels.ipynb #87b5d70a
+# %% ../../nbs/02_estimation/06b_future_labels.ipynb #deb38821
 def _date_step(dates: pd.DatetimeIndex) -> Any:
     """The offset from one date to the next."""
     if dates.freq is not None:
@@ -43,6 +43,8 @@ def _future_dates(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     step, last = _date_step(dates), dates[-1]
     if isinstance(step, pd.offsets.BMonthEnd):
         last = step.rollforward(last)  # a holiday may have ended the month early
+    if dates.tz is not None and isinstance(step, pd.offsets.Day):  # which pandas 2 takes for 24 hours
+        step = pd.DateOffset(days=step.n)
     return pd.DatetimeIndex([last + h * step for h in range(1, steps + 1)])
 
 # %% ../../nbs/02_estimation/06b_future_labels.ipynb #27454c4a

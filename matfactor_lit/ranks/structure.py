@@ -6,9 +6,10 @@
 __all__ = ['EPSILON', 'stp1', 'stp2', 'stp3', 'KINDS', 'dampings', 'signals', 'default_draws', 'StrongRule', 'Run', 'Sequential',
            'deflated', 'kind_of', 'Structure', 'structure_of', 'check_structure']
 
-# %% ../../nbs/03_ranks/04_structure.ipynb #5d047aff
+# %% ../../nbs/03_ranks/04_structure.ipynb #8fb8efff
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class StrongRule:
             shares.append(np.mean(psi <= critical))
         return np.array(shares)
 
-# %% ../../nbs/03_ranks/04_structure.ipynb #66f15310
+# %% ../../nbs/03_ranks/04_structure.ipynb #fa775bfb
 class Run(NamedTuple):
     """One side's sequence of tests."""
 
@@ -113,20 +114,26 @@ class Sequential:
         return self.decide(signals(self.moments, side, other_rank, self.limits[side]), side, other_rank)
 
     def decide(self, x: Vector, side: int, other_rank: int) -> Run:
-        Q = self.rule.Q(x, live_sizes(self.moments)[side], self.seed)
+        Q = self.shares(x, side, self.seed)
         return Run(leading_passes(self.rule.least <= Q), Q, other_rank)
 
-# %% ../../nbs/03_ranks/04_structure.ipynb #c522ffea
+    def shares(self, x: Vector, side: int, seed: Seed) -> Vector:
+        """Q for the signals `x`. With a fixed seed, methods that run the same tests draw them once."""
+        draw = partial(self.rule.Q, x, live_sizes(self.moments)[side], seed)
+        return self.moments.remember((self.rule, side, seed, *x), draw) if isinstance(seed, int) else draw()
+
+# %% ../../nbs/03_ranks/04_structure.ipynb #9760ea22
 def _sequential(moments: Moments, max_ranks: Ranks | None, rule: StrongRule, seed: Seed) -> Sequential:
     limits, sizes, T = search_limits(moments, max_ranks), live_sizes(moments), moments.shape[0]
     if T < FEWEST_PERIODS:
         raise NotApplicable(f"The test needs at least {FEWEST_PERIODS} periods; there are {T}.")
+    test = Sequential(moments, limits, rule, seed)
     for side, p in enumerate(sizes):
-        if rule.Q(p * dampings(T, p, sizes[1 - side], 1), p, 0)[0] < rule.least:
+        if test.shares(p * dampings(T, p, sizes[1 - side], 1), side, 0)[0] < rule.least:
             raise NotApplicable(
                 f"With {p} {SIDES[side]} that vary and {T} periods, no factor at all could pass the test."
             )
-    return Sequential(moments, limits, rule, seed)
+    return test
 
 
 def _notes(test: Sequential, runs: Sequence[Run]) -> tuple[str, ...]:

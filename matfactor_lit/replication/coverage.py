@@ -21,8 +21,13 @@ from .designs import matrix_panel
 from .runner import grid
 from .studies import Study
 
-# %% ../../nbs/02_estimation/07b_coverage.ipynb #502cd0bb
-USUAL = {"shape": (200, 20, 15), "ranks": (2, 2), "factor_persistence": 0.7, "noise_persistence": 0.3}
+# %% ../../nbs/02_estimation/07b_coverage.ipynb #c4852027
+USUAL: dict[str, Any] = {
+    "shape": (200, 20, 15),
+    "ranks": (2, 2),
+    "factor_persistence": 0.7,
+    "noise_persistence": 0.3,
+}
 DESIGNS: dict[str, dict[str, Any]] = {
     "usual": {},
     "short": {"shape": (60, 20, 15)},

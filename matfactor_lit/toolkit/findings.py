@@ -52,7 +52,7 @@ def _second_opinion(analysis: "Analysis") -> str:
         return f"{name} agrees on the structure, but counts ranks {test.ranks}; the model departs from it."
     return f"{name} finds {KINDS[test.kind].lower()}, with ranks {test.ranks}; the model departs from it."
 
-# %% ../../nbs/07_toolkit/13a_findings.ipynb #23d960be
+# %% ../../nbs/07_toolkit/13a_findings.ipynb #3fab75a2
 def _explained(analysis: "Analysis") -> str:
     if analysis.ranks == (0, 0):
         return "With no factors, the model is each series' mean and explains none of the variance."
@@ -68,7 +68,7 @@ def _explained(analysis: "Analysis") -> str:
 
 def _leaders(table: pd.DataFrame, side: str) -> str:
     """The labels that load most on each of the first factors."""
-    clauses = []
+    clauses: list[str] = []
     for factor in table.columns[:4]:
         size = table[factor].abs().sort_values(ascending=False, kind="stable")
         top = size.index[size >= 0.6 * size.iloc[0]]

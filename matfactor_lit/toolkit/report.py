@@ -52,7 +52,7 @@ def tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         found["column_clusters"] = analysis.clusters.column_labels_.to_frame("cluster")
     return found
 
-# %% ../../nbs/07_toolkit/14b_report.ipynb #f9b019ac
+# %% ../../nbs/07_toolkit/14b_report.ipynb #4713086c
 @dataclass(frozen=True)
 class _Picture:
     caption: str
@@ -64,6 +64,7 @@ class _Picture:
     def uri(self) -> str:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
+        from matplotlib.layout_engine import TightLayoutEngine
 
         settings: Any = {
             "svg.fonttype": "none",
@@ -73,8 +74,9 @@ class _Picture:
         }
         with rc_context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure = Figure((9.6 if self.wide else 4.7, self.height), layout="tight")
+            figure = Figure((9.6 if self.wide else 4.7, self.height))
             self.draw(ax=figure.subplots())
+            TightLayoutEngine().execute(figure)  # an engine left on the figure would have it drawn twice
             figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
         return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 

@@ -23,7 +23,7 @@ from .options import fold, listing, matches, quote
 from .tables import Table
 from .times import bare_name, is_calendar, is_time_name
 
-# %% ../../nbs/07_toolkit/05b_roles.ipynb #65b58689
+# %% ../../nbs/07_toolkit/05b_roles.ipynb #9904a8e9
 _CODE = re.compile(r"row|col(umn)?|country|region|indicator|variable|(.*[_. ])?(id|code)")
 
 
@@ -40,7 +40,7 @@ class Column:
         """Up to 50 filled cells, from all along the column."""
         cells = self.cells.array
         spread = [cell for cell in cells[:: len(cells) // 50 + 1] if not is_gap(cell)]
-        return spread or list(itertools.islice(itertools.filterfalse(is_gap, pd.unique(cells)), 50))
+        return spread or list(itertools.islice(itertools.filterfalse(is_gap, self.cells.unique()), 50))
 
     @cached_property
     def numeric(self) -> bool:
