@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['spectrum', 'evidence', 'rank_table', 'loadings', 'factors', 'weights', 'fit', 'gaps', 'ratio_curve', 'similarity',
-           'series', 'kurtosis', 'gallery', 'patterns', 'validation']
+           'series', 'kurtosis', 'gallery', 'patterns', 'validation', 'use_style']
 
-# %% ../nbs/08_interface/02_plot.ipynb #bac0b642
+# %% ../nbs/08_interface/02_plot.ipynb #890e3991
 from .toolkit.cluster_plots import ratio_curve, similarity
 from .toolkit.plots import evidence, factors, fit, gaps, loadings, rank_table, spectrum, weights
 from .toolkit.study_plots import gallery, kurtosis, patterns, series, validation
+from .toolkit.style import use_style
 
 _all_ = [
     "spectrum",
@@ -27,4 +28,5 @@ _all_ = [
     "gallery",
     "patterns",
     "validation",
+    "use_style",
 ]

@@ -104,7 +104,7 @@ def side_by_side(figures: pd.DataFrame, rows: Sequence[str], columns: Sequence[s
     table = entries.pivot(index=list(rows), columns=list(columns), values="entry")
     return table.reindex(index=down, columns=across).fillna("")
 
-# %% ../../nbs/06_replication/03_agreement.ipynb #5f612fa8
+# %% ../../nbs/06_replication/03_agreement.ipynb #17739597
 def plot_agreement(figures: pd.DataFrame, ax: "Axes | None" = None, *, log: bool = False) -> "Axes":
     """Plot our figures against the published ones, with bars of two standard errors."""
     ax = axes(ax, (4, 4))
@@ -128,5 +128,5 @@ def plot_agreement(figures: pd.DataFrame, ax: "Axes | None" = None, *, log: bool
         low, high = min(low, shown.min() / 1.2), max(high, shown.max() * 1.2)
     ax.plot([low, high], [low, high], color="0.6", linewidth=0.8, zorder=0)
     ax.set(xlim=(low, high), ylim=(low, high), xlabel="published", ylabel="ours", box_aspect=1)
-    ax.legend(loc="upper left", frameon=False)
+    ax.legend(frameon=False, fontsize=8)
     return ax

@@ -157,33 +157,33 @@ class Study:
         """Those figures, ours against the published."""
         return plot_agreement(self.compare(where, variant), ax, log=log)
 
-# %% ../../nbs/06_replication/03b_studies.ipynb #825393ad
+# %% ../../nbs/06_replication/03b_studies.ipynb #99e874c1
 def all_studies() -> dict[str, Study]:
-    """The study of each paper, by name."""
+    """Every study, by name: those of the papers, and our own trials."""
     names = [f"{replication.__name__}.{module.name}" for module in pkgutil.iter_modules(replication.__path__)]
     modules = [importlib.import_module(name) for name in names]
     return {module.STUDY.name: module.STUDY for module in modules if hasattr(module, "STUDY")}
 
-# %% ../../nbs/06_replication/03b_studies.ipynb #81ecde79
-def _parser(papers: Sequence[str]) -> argparse.ArgumentParser:
+# %% ../../nbs/06_replication/03b_studies.ipynb #67ff5c47
+def _parser(names: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m matfactor_lit.replication.studies",
-        description="Run the papers' Monte Carlo studies and store them in data/replication.",
+        description="Run the Monte Carlo studies and store them in data/replication.",
     )
-    parser.add_argument("papers", nargs="*", help=f"any of {', '.join(papers)} (default: all)")
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(names)} (default: all)")
     parser.add_argument("--replications", type=int, help="for every cell (default: as in the stored run)")
     parser.add_argument("--workers", type=int, default=-1, help="processes (default: one per processor)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     parser.add_argument("--keep", action="store_true", help="keep the checkpoints, to add replications later")
     return parser
 
-# %% ../../nbs/06_replication/03b_studies.ipynb #e986a4c7
+# %% ../../nbs/06_replication/03b_studies.ipynb #66eb4e1c
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Make the stored run of the papers named on the command line."""
+    """Make the stored run of the studies named on the command line."""
     studies = all_studies()
     parser = _parser(list(studies))
     options = parser.parse_args(arguments)
-    if unknown := [name for name in options.papers if name not in studies]:
+    if unknown := [name for name in options.studies if name not in studies]:
         parser.error(f"no study is called {unknown[0]!r}; choose from {', '.join(studies)}")
     if options.replications is not None and options.replications < PILOT:
         parser.error(f"--replications must be at least {PILOT}")
@@ -191,7 +191,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("--workers cannot be 0")
     try:
         folders = {
-            name: data_folder().parent / "build" / "replication" / name for name in options.papers or studies
+            name: data_folder().parent / "build" / "replication" / name for name in options.studies or studies
         }
     except FileNotFoundError as error:
         parser.error(str(error))

@@ -76,7 +76,7 @@ def _leaders(table: pd.DataFrame, side: str) -> str:
         clauses.append(f"factor {factor} {'loads most ' if not clauses else ''}on {listed(names, most=3)}")
     return f"Among the {side}, {'; '.join(clauses)}."
 
-# %% ../../nbs/07_toolkit/13a_findings.ipynb #9e2a9bb7
+# %% ../../nbs/07_toolkit/13a_findings.ipynb #d0bd729c
 def _agreement(analysis: "Analysis") -> str:
     table = analysis.rank_table.drop("auto").dropna(subset=["rows", "columns"])
     if table.empty:
@@ -91,7 +91,7 @@ def _agreement(analysis: "Analysis") -> str:
     said = [f"{ranks} by {listed(methods, most=len(table))}" for ranks, methods in others[:4]]
     rest = f"; and {counted(len(others) - 4, 'other answer')}" if len(others) > 4 else ""
     zero = " Most of them cannot answer 0." if 0 in analysis.ranks else ""
-    rows, columns = (table[list(SIDES)] == analysis.ranks).sum()
+    rows, columns = (sum(table[side] == k) for side, k in zip(SIDES, analysis.ranks, strict=True))
     return (
         f"Of {len(table)} published rank methods, {rows} agree on the rows, {columns} on the columns and "
         f"{agree} on both. The others disagree: {'; '.join(said)}{rest}.{zero}"

@@ -185,7 +185,7 @@ def loadings(
     ax.set_ylabel(text(table.index.name))
     return ax
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #da378e0e
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #8ec99407
 def factors(model: FactorModel, *, most: int = 6, ax: "Axes | None" = None) -> "Axes":
     """The `most` strongest entries of the (T, k1, k2) factors over time, on a common scale.
 
@@ -230,7 +230,8 @@ def weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     for t in low[np.argsort(w[low])[:5]]:
         if all(abs(t - other) > len(w) / 12 for other in named):  # leave room between the names
             named.append(t)
-            ax.text(t, w[t] - 0.02, text(periods[t]), ha="center", va="top", fontsize=8)
+            ha = "left" if t < len(w) / 25 else "right" if t > len(w) * 24 / 25 else "center"
+            ax.text(t, w[t] - 0.02, text(periods[t]), ha=ha, va="top", fontsize=8)
     ax.set(ylabel="weight", ylim=(min(w.min(), 0.8) - 0.15, 1.02))
     time_ticks(ax, periods)
     return ax
