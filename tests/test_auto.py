@@ -166,3 +166,9 @@ def test_loadings_that_drift_a_little_add_no_factor():
         common = (R + w * row_drift) @ rng.normal(size=(400, 2, 2)) @ (C + w * column_drift).swapaxes(1, 2)
         found.append(ranks_of(0.7 * common + rng.normal(size=common.shape)))
     assert found.count((2, 2)) >= 8
+
+
+def test_a_resample_in_which_nothing_varies_has_no_factors():
+    X = np.zeros((4, 12, 3))
+    X[0, 2, 1] = X[0, 5, 0] = 1
+    assert (0, 0) in mf.select_ranks(X, n_resamples=20).votes

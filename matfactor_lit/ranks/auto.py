@@ -91,7 +91,7 @@ def _guarded(values: Vector, n: float, periods: int, used: int, other_size: int,
     found[(periods - 1) * used // 2 :] = 0
     return found
 
-# %% ../../nbs/03_ranks/08_auto.ipynb #2839bb6e
+# %% ../../nbs/03_ranks/08_auto.ipynb #0a1ae379
 class _Start(NamedTuple):
     weights: Vector
     centred: Moments
@@ -114,7 +114,7 @@ def _start(moments: Moments, counts: Vector, max_ranks: Ranks | None) -> _Start:
         size = max(
             rank if rank < (T - 1) * live[1 - side] else live[side], 1
         )  # a short sample hides directions
-        usual = min(DEFAULT_MAX_RANK, (live[side] + 1) // 2)
+        usual = min(DEFAULT_MAX_RANK, (live[side] + 1) // 2) or 1  # in a resample, nothing may vary
         reach = max(usual, max_ranks[side]) if max_ranks else usual
         sides.append((basis.leading(size), size, min(usual, size - 1), min(reach, size - 1), size <= usual))
     bases, sizes, ranks, reaches, exact = zip(*sides, strict=True)
