@@ -24,10 +24,10 @@ RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
 Line = dict[str, Any]
 
 
-def race(*calls: Callable[[], Any], seconds: float = 3) -> tuple[list[float], list[Any]]:
-    """Each call's best time over alternating rounds, and its result. At least two rounds are run."""
+def race(*calls: Callable[[], Any], seconds: float = 6) -> tuple[list[float], list[Any]]:
+    """Each call's best time over alternating rounds, and its result. At least three rounds are run."""
     times, results, began = [[] for _ in calls], [None] * len(calls), perf_counter()
-    while len(times[0]) < 2 or (perf_counter() - began < seconds and len(times[0]) < 30):
+    while len(times[0]) < 3 or (perf_counter() - began < seconds and len(times[0]) < 100):
         for i, call in enumerate(calls):
             start = perf_counter()
             results[i] = call()

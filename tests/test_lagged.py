@@ -63,7 +63,6 @@ def test_moments_are_the_literal_sums_however_the_panel_is_cut(shape, lags, work
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lagged, "WORKSPACE", workspace)
         patch.setattr(blocks, "BLOCK_CELLS", (60, 60))
-        patch.setattr(lagged, "BLOCK_CELLS", (60, 60))
         assert_literal(moments, Z, sorted(lags))
 
 
@@ -74,7 +73,7 @@ def test_a_gram_matrix_of_several_bands():
 
 @pytest.mark.parametrize("shape", [(60, 3, 4), (60, 8, 9)])
 def test_lags_cross_dask_chunks_shorter_than_the_lag(shape, monkeypatch):
-    monkeypatch.setattr(lagged, "BLOCK_CELLS", (60, 60))
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", (60, 60))
     da = pytest.importorskip("dask.array")
     X = np.random.default_rng(0).standard_normal(shape)
     lazy = da.from_array(X, chunks=((1, 2, 30, 1, 25, 1), -1, -1))

@@ -41,16 +41,18 @@ def join(results: Iterable[Parts]) -> Parts:
     """Concatenate the results part by part, along time."""
     return tuple(np.concatenate(parts) for parts in zip(*results, strict=True))
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #428e2c34
-BLOCK_CELLS = (2**14, 2**17)  # least and most, at 8 bytes each
+# %% ../../nbs/01_foundations/02_blocks.ipynb #15a347e6
+BLOCK_CELLS = (12_000, 2**17)  # least and most, at 8 bytes each
 SPAN_BLOCKS = 32
 
 
-def block_length(shape: tuple[int, ...]) -> int:
-    """Periods in a block."""
+def block_length(shape: tuple[int, ...], light: bool = False) -> int:
+    """Periods in a block. A `light` pass copies no block, and so can afford larger ones."""
     T, p1, p2 = shape
     least, most = BLOCK_CELLS
-    return max(1, min(max(T * p1 * p2 // 24, least), most) // (p1 * p2))
+    if light and T * p1 * p2 <= most:
+        return T
+    return max(1, min(max(T * p1 * p2 // 24, least), 4 * most if light else most) // (p1 * p2))
 
 
 def in_memory(values: Values) -> Stack:
@@ -181,12 +183,14 @@ def _sweep_on_dask(values: Values, job: _Job) -> Parts:
     firsts = range(0, len(spans), BATCH_CHUNKS)
     return job.merge(_with_progress(map(batch, firsts), len(firsts)))
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #2bf9b660
-def sweep(values: Values, kernel: Kernel, merge: Merge = add_up, overlap: int = 0) -> Parts:
+# %% ../../nbs/01_foundations/02_blocks.ipynb #5178dbc6
+def sweep(
+    values: Values, kernel: Kernel, merge: Merge = add_up, overlap: int = 0, light: bool = False
+) -> Parts:
     """Apply `kernel` to every block of periods, and merge the results in time order.
 
     Each block carries up to `overlap` periods past its own. On a cluster the kernel is pickled, so it
     must not refer to the panel.
     """
-    job = _Job(kernel, merge, block_length(values.shape), overlap)
+    job = _Job(kernel, merge, block_length(values.shape, light), overlap)
     return _sweep_on_dask(values, job) if is_dask(values) else _sweep_locally(values, job)

@@ -6,15 +6,15 @@
 __all__ = ['Lags', 'PRODUCTS', 'TIME_CHECKED', 'WORKSPACE', 'MOST_READS', 'as_lags', 'autocovariances', 'sum_of_squares',
            'lagged_moments', 'lagged_spectra', 'projected_autocovariances', 'projected_lagged_moment']
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #504b3dc8
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #26630b10
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from .blocks import BLOCK_CELLS, Parts, block_length, in_memory
-from .moments import Moments, projecting, unfold
+from .blocks import Parts, block_length, in_memory
+from .moments import Moments, projecting, squared_norms, unfold
 from .panels import Matrix, NotApplicable, Pair, Stack, as_count, warn_of_uneven_time
 from .spectra import Spectrum
 
@@ -45,7 +45,7 @@ def _is_inner(product: str) -> bool:
         raise ValueError(f"product must be 'outer' (TOPUP) or 'inner' (TIPUP); got {product!r}.")
     return product == "inner"
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #c350dceb
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #3914bbfa
 def _lag_products(block: Stack, own: int, side: int, lags: Sequence[int]) -> Stack:
     """For each lag, the sum of X_t X_{t+h}' (side 0) or X_t' X_{t+h} (side 1) over the first `own` t."""
     A, width = unfold(block, side), block.shape[2 - side]
@@ -60,10 +60,13 @@ def autocovariances(moments: Moments, lags: Lags = 1) -> tuple[Stack, Stack]:
     new = [h for h in lags if h not in known]
 
     def kernel(block: Stack, periods: slice) -> Parts:
-        return tuple(_lag_products(block, periods.stop - periods.start, side, new) for side in (0, 1))
+        own = periods.stop - periods.start
+        return *(_lag_products(block, own, side, new) for side in (0, 1)), [squared_norms(block[:own])]
 
     if new:
-        for h, rows, columns in zip(new, *moments.sweep(kernel, overlap=new[-1]), strict=True):
+        *sums, energy = moments.sweep(kernel, overlap=new[-1])
+        moments.remember("energy", lambda: np.concatenate(energy))  # for the residuals, as in a plain pass
+        for h, rows, columns in zip(new, *sums, strict=True):
             known[h] = rows / ((T - h) * p1 * p2), columns / ((T - h) * p1 * p2)
     return np.stack([known[h][0] for h in lags]), np.stack([known[h][1] for h in lags])
 
@@ -106,7 +109,7 @@ class _Stretches:
         count = -(-T // max(cells // (p1 * p2), 1))
         return [(T * n // count, T * (n + 1) // count) for n in range(count)]
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #25b891a1
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #c138a270
 def _read_projected(moments: Moments, side: int, loadings: Pair, start: int, stop: int) -> Stack:
     source, projector = projecting(moments, loadings, need_norms=False)
     edits = source.edits
@@ -117,11 +120,7 @@ def _read_projected(moments: Moments, side: int, loadings: Pair, start: int, sto
         part = projector.reduced(block, 1 - side)
         return ([part if side else part.transpose(0, 2, 1)],)
 
-    values = source.values[start:stop]
-    if values.size <= BLOCK_CELLS[1]:  # it fits the cache, and cutting it up would only add overhead
-        (parts,) = kernel(source.scaling.apply(in_memory(values)), slice(0, stop - start))
-    else:
-        (parts,) = replace(source, values=values, edits=()).sweep(kernel)
+    (parts,) = replace(source, values=source.values[start:stop], edits=()).sweep(kernel)
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), *parts[0].shape[1:])))
 
 # %% ../../nbs/01_foundations/08_lagged_moments.ipynb #e2217b2b

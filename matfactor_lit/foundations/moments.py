@@ -82,7 +82,7 @@ def median_threshold(split: Decomposition) -> float:
     """The threshold that leaves half of the periods at full weight."""
     return float(max(np.median(split.residual_norms), 1e-10 * np.sqrt(split.energy.mean())))
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #34aab2f8
+# %% ../../nbs/01_foundations/04_moments.ipynb #1bb31bb8
 Edit: TypeAlias = Callable[[Stack, int], Stack]  # (block, its first period) -> a new block
 Result = TypeVar("Result")
 
@@ -92,6 +92,7 @@ class Moments:
     """A panel in working units, seen only through sums over time.
 
     `counts` is each series' number of observed values while the blocks still hold NaN, and None otherwise.
+    `light` marks the view that projected passes take, whose blocks are never copied.
     """
 
     values: Values = field(repr=False)
@@ -99,6 +100,7 @@ class Moments:
     scaling: Scaling = Scaling()
     counts: Matrix | None = None
     edits: tuple[Edit, ...] = ()
+    light: bool = False
     _memory: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -137,7 +139,7 @@ class Moments:
                 block = edit(block, periods.start)
             return kernel(block, periods)
 
-        return sweep(self.values, on_raw, merge, overlap)
+        return sweep(self.values, on_raw, merge, overlap, self.light)
 
 # %% ../../nbs/01_foundations/04_moments.ipynb #00fd977e
 def plain_moments(moments: Moments) -> Pair:
@@ -187,13 +189,13 @@ class _Projector:
             squares[close] = squared_norms(centred - expand(core[close], self.loadings))
         return Decomposition(core, np.sqrt(squares), energy)
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #f8890994
+# %% ../../nbs/01_foundations/04_moments.ipynb #3847ca3f
 def projecting(moments: Moments, loadings: Pair, need_norms: bool) -> tuple[Moments, _Projector]:
     """The blocks to sweep, and the projector that goes with them."""
     energy, mean = moments._memory.get("energy"), moments.scaling.mean
     late = moments.scaling.mild and not moments.edits and all(L.size for L in loadings)
     if late and mean is not None and (energy is not None or not need_norms):
-        return replace(moments, scaling=Scaling()), _Projector(loadings, energy, mean[None])
+        return replace(moments, scaling=Scaling(), light=True), _Projector(loadings, energy, mean[None])
     return moments, _Projector(loadings, energy)
 
 # %% ../../nbs/01_foundations/04_moments.ipynb #a1ad0a17

@@ -108,7 +108,7 @@ def describe_series(values: Values, labels: Labels) -> tuple[Matrix, Matrix, Mat
     spread = np.sqrt(np.maximum(second - first**2 / n, 0) / np.maximum(counts - 1, 1))
     return counts, mean + size * first / n, np.where(spread > CONSTANT, size * spread, 0)
 
-# %% ../../nbs/01_foundations/03_preparing.ipynb #23573c8b
+# %% ../../nbs/01_foundations/03_preparing.ipynb #242f0543
 def _sums_and_squares(block: Stack, _: slice) -> Parts:
     flat = np.ascontiguousarray(block, dtype=float).reshape(len(block), -1)
     with np.errstate(all="ignore"):
@@ -119,7 +119,7 @@ def _ordinary_mean(values: Values) -> Matrix | None:
     """The mean of a complete panel of ordinary size and spread; None for any other."""
     T, p1, p2 = values.shape
     with np.errstate(all="ignore"):
-        sums, squares = sweep(values, _sums_and_squares)
+        sums, squares = sweep(values, _sums_and_squares, light=True)
     ordinary = 1e-20 < squares / (T * p1 * p2) < 1e20 and sums @ sums / T < (1 - 1e-6) * squares
     return sums.reshape(p1, p2) / T if ordinary else None
 
