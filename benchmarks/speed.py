@@ -120,7 +120,8 @@ def memory() -> Iterator[Line]:
 def machine() -> Iterator[Line]:
     info = Path("/proc/cpuinfo")
     models = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    blas = next(library for library in threadpool_info() if library["user_api"] == "blas")
+    libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    blas = max(libraries, key=lambda library: "numpy" in library["filepath"])  # SciPy may bring its own
     facts = {
         "processor": models[0].split(": ")[1] if models else platform.processor(),
         "cores": os.cpu_count(),

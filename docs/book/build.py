@@ -1,5 +1,6 @@
 """Build the HTML book in _book from the notebooks, the docs and the docstrings. A broken link fails it."""
 
+import ast
 import inspect
 import re
 import shutil
@@ -18,13 +19,20 @@ DIRECTIVE = re.compile(r"^#\s?\|.*\n?", re.MULTILINE)
 HIDDEN = re.compile(r"^#\s?\|\s*hide\s*$", re.MULTILINE)
 
 
+def only_imports(code: str) -> bool:
+    statements = [node for node in ast.parse(code).body if "if TYPE_CHECKING" not in ast.unparse(node)]
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in statements)
+
+
 def copy_notebook(source: Path, target: Path) -> None:
-    """Copy a notebook without its hidden cells and nbdev directives."""
+    """Copy a notebook without its hidden cells and nbdev directives, and fold its imports away."""
     notebook = nbformat.read(source, as_version=4)
     notebook.cells = [cell for cell in notebook.cells if not HIDDEN.search(cell.source)]
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.source = DIRECTIVE.sub("", cell.source).strip()
+            if only_imports(cell.source):
+                cell.metadata |= {"tags": ["hide-cell"], "mystnb": {"code_prompt_show": "Show the imports"}}
     notebook.cells = [cell for cell in notebook.cells if cell.source]
     notebook.metadata.setdefault("language_info", {})["pygments_lexer"] = "python"
     nbformat.write(notebook, target)
@@ -52,7 +60,14 @@ def api_reference() -> str:
 
 def gather_pages() -> None:
     """Copy the pages under their own paths, so that relative links hold, and list them in reading order."""
-    for pattern in "nbs/*.ipynb", "nbs/[0-9]*/*.ipynb", "docs/*.md", "docs/*.png", "data/**/*.md", "data/samples/*.md":
+    for pattern in (
+        "nbs/*.ipynb",
+        "nbs/[0-9]*/*.ipynb",
+        "docs/*.md",
+        "docs/*.png",
+        "data/**/*.md",
+        "matfactor_lit/samples/*.md",
+    ):
         for source in ROOT.glob(pattern):
             target = PAGES / source.relative_to(ROOT)
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -61,7 +76,7 @@ def gather_pages() -> None:
     contents = toctree("Start", [PAGES / "nbs" / "index.ipynb"])
     for part in sorted((PAGES / "nbs").glob("[0-9]*")):
         contents += toctree(part.name.partition("_")[2].capitalize(), sorted(part.glob("*.ipynb")))
-    reference = [*sorted(PAGES.glob("docs/*.md")), *sorted(PAGES.glob("data/**/*.md")), PAGES / "api.rst"]
+    reference = [*sorted(PAGES.glob("docs/*.md")), *sorted(PAGES.glob("**/README.md")), PAGES / "api.rst"]
     front = (ROOT / "README.md").read_text(encoding="utf-8") + contents + toctree("Reference", reference)
     (PAGES / "index.md").write_text(front, encoding="utf-8")
 
@@ -70,5 +85,14 @@ if __name__ == "__main__":
     for folder in PAGES, SITE:
         shutil.rmtree(folder, ignore_errors=True)
     gather_pages()
-    options = ["--quiet", "--fail-on-warning", "--keep-going", "-c", HERE, "-d", PAGES.with_name("doctrees"), "-E"]
+    options = [
+        "--quiet",
+        "--fail-on-warning",
+        "--keep-going",
+        "-c",
+        HERE,
+        "-d",
+        PAGES.with_name("doctrees"),
+        "-E",
+    ]
     sys.exit(build_main([str(argument) for argument in (*options, PAGES, SITE)]))

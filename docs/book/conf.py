@@ -6,12 +6,14 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ex
 extensions += ["sphinx-mathjax-offline"]
 
 nb_execution_mode = "off"  # the notebooks are committed with their outputs
+nb_output_folder = "build/jupyter_execute"
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 3
 
 default_role = "code"
 autodoc_member_order = "bysource"
+autodoc_default_options = {"exclude-members": "set_inverse_transform_request"}  # added by scikit-learn
 autodoc_typehints = "none"
 add_module_names = False
 napoleon_use_ivar = True

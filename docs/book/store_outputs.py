@@ -13,7 +13,9 @@ from PIL import Image
 def with_palette(png: str) -> str:
     """The figure in 256 colours, which takes about a third of the space."""
     image, smaller = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB"), io.BytesIO()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(smaller, "png", optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        smaller, "png", optimize=True
+    )
     return base64.b64encode(smaller.getvalue()).decode()
 
 

@@ -75,7 +75,7 @@ def sum_of_squares(matrices: Stack) -> Matrix:
     """The sum of Ω Ω' over a stack."""
     return np.sum(matrices @ matrices.transpose(0, 2, 1), axis=0)
 
-# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #a12e7837
+# %% ../../nbs/01_foundations/08_lagged_moments.ipynb #9f54fbe8
 WORKSPACE = 2**23  # numbers in one working array: 64 MB
 
 
@@ -95,7 +95,7 @@ class _Stretches:
         return T, self.loadings[1 - self.side].shape[1], (p1, p2)[self.side]
 
     def read(self, start: int, stop: int) -> Stack:
-        """Periods `start` to `stop`. A projected stretch has the remaining side as its columns, which unfold free."""
+        """Periods `start` to `stop`. If projected, the remaining side is the columns, which unfold free."""
         if self.loadings is not None:
             return _read_projected(self.moments, self.side, self.loadings, start, stop)
         block = self.moments.scaling.apply(in_memory(self.moments.values[start:stop]))

@@ -51,7 +51,7 @@ def _weak(rng: Generator, shape: Shape, ranks: Ranks) -> Stack:
     a, delta = rng.uniform(0.6, 0.95), rng.choice([0.3, 0.5, 0.5])
     return weak_factor_panel(shape, ranks, persistence=a, weakness=(delta, delta), random_state=rng).common
 
-# %% ../../nbs/03_ranks/10_league.ipynb #e13a5561
+# %% ../../nbs/03_ranks/10_league.ipynb #367e55ad
 def _papers(rng: Generator, shape: Shape, errors: str = "normal") -> Stack:
     """The noise of He and co-authors: a correlation of 1/p or 2/p along each axis, and 0.1 over time."""
     return matrix_panel(
@@ -74,7 +74,7 @@ def _neighbours(rng: Generator, shape: Shape) -> Stack:
 
 
 def _unequal(rng: Generator, shape: Shape, *patterns: tuple[int, int]) -> Stack:
-    """Log-normal standard deviations, a product over `patterns`, in which 1 marks an axis that they vary on."""
+    """Log-normal standard deviations, a product over `patterns`; 1 marks an axis that they vary on."""
     logs = sum(rng.standard_normal((shape[1] ** a, shape[2] ** b)) for a, b in patterns)
     return _white(rng, shape) * np.exp(rng.uniform(0.3, 0.7) * logs / len(patterns) ** 0.5)
 

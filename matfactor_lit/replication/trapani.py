@@ -57,7 +57,7 @@ def replicate(
         )
     }
 
-# %% ../../nbs/06_replication/06_trapani.ipynb #a3e3778c
+# %% ../../nbs/06_replication/06_trapani.ipynb #6e8140a0
 LENGTHS, NAMED_SIZES = [25, 50, 100, 200], [(25, 100), (50, 50), (100, 100), (200, 25), (200, 50)]
 CELLS = grid(scheme=["a", "b", "c"], theta=[1], k=[0], N=LENGTHS, T=LENGTHS) + [
     cell | {"N": N, "T": T}
@@ -66,7 +66,7 @@ CELLS = grid(scheme=["a", "b", "c"], theta=[1], k=[0], N=LENGTHS, T=LENGTHS) + [
     for N, T in NAMED_SIZES
 ]
 REASONS = {
-    "method == 'trapani'": "Follows from the rescaling: most claims hold with the noise variance in its place.",
+    "method == 'trapani'": "The rescaling: most claims hold with the noise variance in its place.",
     "method == 'abc'": "Our tuned criterion overcounts; the paper does not give its subsets of series.",
 }
 STUDY = Study("trapani", "Trapani (2018)", replicate, CELLS, reasons=REASONS)

@@ -58,7 +58,7 @@ def replicate(
         ]
     return {key: hit for reading in readings for key, hit in _outcomes(moments, *reading).items()}
 
-# %% ../../nbs/06_replication/07_xia.ipynb #85e57865
+# %% ../../nbs/06_replication/07_xia.ipynb #2392a6c5
 CELLS = [
     cell
     for cell in grid(
@@ -74,7 +74,7 @@ CELLS = [
 ]
 REASONS = {
     "ours < published and rho == 0": "In white noise the tables behave largely as if lag 0 were included.",
-    "ours < published": "Higher than lagged moments can reach in correlated noise; lag 0 does not explain it.",
+    "ours < published": "Lower in correlated noise; lag 0 does not explain it, and we found no cause.",
     "ours > published": "Ours is higher: the tables do not gain from persistence and length as lags should.",
 }
 STUDY = Study(
