@@ -172,3 +172,8 @@ def test_a_resample_in_which_nothing_varies_has_no_factors():
     X = np.zeros((4, 12, 3))
     X[0, 2, 1] = X[0, 5, 0] = 1
     assert (0, 0) in mf.select_ranks(X, n_resamples=20).votes
+
+
+@pytest.mark.parametrize("p, doubtful", [(3, True), (4, True), (5, False)])
+def test_a_very_short_axis_gets_a_caution(p, doubtful):
+    assert any("doubtful" in note for note in mf.select_ranks(draw((100, 20, p), (1, 1))).notes) == doubtful

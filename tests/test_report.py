@@ -65,7 +65,9 @@ def test_clusters_reach_the_report(tmp_path):
     analysis = mf.analyze(mf.simulate.clustered_panel("I", (20, 20)).panel, scale=False)
     assert analysis.clusters.n_clusters_ == (3, 3)
     assert "row_clusters.csv" in [path.name for path in analysis.save(tmp_path)]
-    assert "Row cluster 3" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page, labels = (tmp_path / "report.html").read_text(encoding="utf-8"), analysis.clusters.row_labels_
+    for cluster in range(3):
+        assert f"Row cluster {cluster}: {', '.join(map(str, labels.index[labels == cluster]))}<" in page
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

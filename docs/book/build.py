@@ -14,7 +14,8 @@ import matfactor_lit as mf
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-PAGES, SITE = ROOT / "build" / "book", ROOT / "_book"
+WORK, SITE = ROOT / "build" / "book", ROOT / "_book"
+PAGES = WORK / "pages"
 DIRECTIVE = re.compile(r"^#\s?\|.*\n?", re.MULTILINE)
 HIDDEN = re.compile(r"^#\s?\|\s*hide\s*$", re.MULTILINE)
 
@@ -82,17 +83,12 @@ def gather_pages() -> None:
 
 
 if __name__ == "__main__":
-    for folder in PAGES, SITE:
+    for folder in WORK, SITE:
         shutil.rmtree(folder, ignore_errors=True)
     gather_pages()
-    options = [
-        "--quiet",
-        "--fail-on-warning",
-        "--keep-going",
-        "-c",
-        HERE,
-        "-d",
-        PAGES.with_name("doctrees"),
-        "-E",
-    ]
-    sys.exit(build_main([str(argument) for argument in (*options, PAGES, SITE)]))
+    # MyST-NB leaves its own files beside the output, so the site is built out of the way and then moved.
+    options = ["--quiet", "--fail-on-warning", "--keep-going", "-c", HERE, "-d", WORK / "doctrees"]
+    status = build_main([str(argument) for argument in (*options, PAGES, WORK / "site")])
+    if status:
+        sys.exit(status)
+    shutil.move(WORK / "site", SITE)

@@ -6,7 +6,6 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ex
 extensions += ["sphinx-mathjax-offline"]
 
 nb_execution_mode = "off"  # the notebooks are committed with their outputs
-nb_output_folder = "build/jupyter_execute"
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 3

@@ -53,7 +53,7 @@ def ratio_curve(groups: "Biclustering", *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False, fontsize=8)
     return ax
 
-# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #447bdf67
+# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #dfc321f0
 def _sorted_by_cluster(D: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     cluster = labels.to_numpy()
     typical = np.sum(D.to_numpy() * (cluster[:, None] == cluster), axis=1)
@@ -83,7 +83,7 @@ def similarity(groups: "Biclustering", side: str = "rows", *, ax: "Axes | None" 
     if len(sizes) > 1:
         for corner, size in zip(corners, sizes, strict=True):
             ax.add_patch(Rectangle((corner, corner), size, size, fill=False, color=COLOURS[1], clip_on=False))
-    label_ticks(ax, "y", D.index, room=0.14)
+    label_ticks(ax, "y", D.index, room=0.14 if len(D) <= 40 else 0.22)
     ax.set_xticks(corners + sizes / 2, map(str, range(len(sizes))), fontsize=8)
     ax.set(xlabel="cluster", ylabel=text(D.index.name))
     return ax

@@ -148,7 +148,7 @@ _STYLE = """
 .matfactor tbody tr.same { background: #e3f0f8; }
 """
 
-# %% ../../nbs/07_toolkit/14b_report.ipynb #5122dd65
+# %% ../../nbs/07_toolkit/14b_report.ipynb #b0d6a668
 _TEMPLATE = """\
 {% if page %}<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -165,7 +165,7 @@ _TEMPLATE = """\
 {% endfor %}</div>
 {% if heading == "Clusters" %}<ul>
 {% for side, groups in clusters %}{% for members in groups if groups[1:] %}
-<li>{{ side }} cluster {{ loop.index }}: {{ members | join(", ") }}</li>
+<li>{{ side }} cluster {{ loop.index0 }}: {{ members | join(", ") }}</li>
 {% endfor %}{% endfor %}</ul>{% endif %}
 {% endfor %}
 <h2>Every rank method</h2>
