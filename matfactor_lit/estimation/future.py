@@ -17,9 +17,11 @@ def _usual_step(labels: Any) -> Any:
     steps = np.diff(np.asarray(labels))
     return steps[np.argsort(np.abs(steps), kind="stable")[(len(steps) - 1) // 2]]
 
-# %% ../../nbs/02_estimation/06b_future_labels.ipynb #deb38821
+# %% ../../nbs/02_estimation/06b_future_labels.ipynb #c28c12ed
 def _date_step(dates: pd.DatetimeIndex) -> Any:
     """The offset from one date to the next."""
+    if dates.tz is not None and isinstance(dates.freq, pd.offsets.Day):  # 24 hours, to pandas 2
+        return pd.DateOffset(days=dates.freq.n)
     if dates.freq is not None:
         return dates.freq
     dates = dates.tz_localize(None)  # clock time, in which every day has 24 hours
@@ -43,8 +45,6 @@ def _future_dates(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     step, last = _date_step(dates), dates[-1]
     if isinstance(step, pd.offsets.BMonthEnd):
         last = step.rollforward(last)  # a holiday may have ended the month early
-    if dates.tz is not None and isinstance(step, pd.offsets.Day):  # which pandas 2 takes for 24 hours
-        step = pd.DateOffset(days=step.n)
     return pd.DatetimeIndex([last + h * step for h in range(1, steps + 1)])
 
 # %% ../../nbs/02_estimation/06b_future_labels.ipynb #27454c4a

@@ -41,13 +41,13 @@ def join(results: Iterable[Parts]) -> Parts:
     """Concatenate the results part by part, along time."""
     return tuple(np.concatenate(parts) for parts in zip(*results, strict=True))
 
-# %% ../../nbs/01_foundations/02_blocks.ipynb #15a347e6
+# %% ../../nbs/01_foundations/02_blocks.ipynb #e5879892
 BLOCK_CELLS = (12_000, 2**17)  # least and most, at 8 bytes each
 SPAN_BLOCKS = 32
 
 
 def block_length(shape: tuple[int, ...], light: bool = False) -> int:
-    """Periods in a block. A `light` pass copies no block, and so can afford larger ones."""
+    """Periods in a block. A `light` pass leaves them as they are, so can afford larger ones."""
     T, p1, p2 = shape
     least, most = BLOCK_CELLS
     if light and T * p1 * p2 <= most:

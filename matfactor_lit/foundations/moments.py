@@ -82,7 +82,7 @@ def median_threshold(split: Decomposition) -> float:
     """The threshold that leaves half of the periods at full weight."""
     return float(max(np.median(split.residual_norms), 1e-10 * np.sqrt(split.energy.mean())))
 
-# %% ../../nbs/01_foundations/04_moments.ipynb #1bb31bb8
+# %% ../../nbs/01_foundations/04_moments.ipynb #207e0001
 Edit: TypeAlias = Callable[[Stack, int], Stack]  # (block, its first period) -> a new block
 Result = TypeVar("Result")
 
@@ -92,7 +92,7 @@ class Moments:
     """A panel in working units, seen only through sums over time.
 
     `counts` is each series' number of observed values while the blocks still hold NaN, and None otherwise.
-    `light` marks the view that projected passes take, whose blocks are never copied.
+    `light` marks the view that projected passes take, whose blocks need no centring or edit.
     """
 
     values: Values = field(repr=False)

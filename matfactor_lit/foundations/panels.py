@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Stack', 'Pair', 'Ranks', 'PanelLike', 'Values', 'SIDES', 'DEFAULT_DIMS', 'TIME_NAMES', 'as_panel',
-           'Labels', 'unlabel', 'same_labels', 'unlabel_like', 'warn_of_uneven_time', 'as_count', 'as_ranks',
+           'Labels', 'unlabel', 'same_labels', 'unlabel_like', 'warn_of_uneven_time', 'as_count', 'as_side', 'as_ranks',
            'NotApplicable']
 
 # %% ../../nbs/01_foundations/01_panels.ipynb #173651a6
@@ -245,12 +245,19 @@ def warn_of_uneven_time(labels: Labels, purpose: str) -> None:
         )
         warnings.warn(message, stacklevel=3)
 
-# %% ../../nbs/01_foundations/01_panels.ipynb #eb5f837e
+# %% ../../nbs/01_foundations/01_panels.ipynb #62530b35
 def as_count(number: Any, name: str, least: int = 1) -> int:
     """`number` as a whole number of at least `least`."""
     if isinstance(number, bool) or not isinstance(number, Integral) or int(number) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {number!r}.")
     return int(number)
+
+
+def as_side(side: str) -> int:
+    """0 for "rows" and 1 for "columns"."""
+    if side not in SIDES:
+        raise ValueError(f"side must be 'rows' or 'columns'; got {side!r}.")
+    return SIDES.index(side)
 
 
 def as_ranks(ranks: Any, shape: tuple[int, ...], name: str = "ranks", least: int = 0) -> Ranks:

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['ratio_curve', 'similarity']
 
-# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #b0fba249
+# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #b344db54
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..foundations.panels import SIDES
+from ..foundations.panels import SIDES, as_side
 from .style import COLOURS, SEQUENTIAL, axes, label_ticks, list_height, text
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def ratio_curve(groups: "Biclustering", *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False, fontsize=8)
     return ax
 
-# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #dfc321f0
+# %% ../../nbs/07_toolkit/12_cluster_plots.ipynb #205d9dfd
 def _sorted_by_cluster(D: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     cluster = labels.to_numpy()
     typical = np.sum(D.to_numpy() * (cluster[:, None] == cluster), axis=1)
@@ -70,10 +70,9 @@ def similarity(groups: "Biclustering", side: str = "rows", *, ax: "Axes | None" 
     """
     from matplotlib.patches import Rectangle
 
-    if side not in SIDES:
-        raise ValueError(f"side must be 'rows' or 'columns'; got {side!r}.")
-    labels = groups.row_labels_ if side == "rows" else groups.column_labels_
-    D = _sorted_by_cluster(groups.row_similarity_ if side == "rows" else groups.column_similarity_, labels)
+    on_columns = as_side(side)
+    labels = groups.column_labels_ if on_columns else groups.row_labels_
+    D = _sorted_by_cluster(groups.column_similarity_ if on_columns else groups.row_similarity_, labels)
     height = max(min(list_height(len(D)), 6), 3)
     ax = axes(ax, (height + 1.5, height))
     image = ax.imshow(D, cmap=SEQUENTIAL, vmin=0, vmax=1, interpolation="nearest")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum', 'evidence', 'rank_table', 'loadings', 'factors', 'weights', 'fit', 'gaps']
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #84f2ed09
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #03beb45a
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ import xarray as xr
 from ..foundations.missing import fill_gaps
 from ..foundations.model import FactorModel
 from ..foundations.moments import Moments, plain_spectra
-from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, unlabel
+from ..foundations.panels import SIDES, PanelLike, Ranks, Vector, as_side, unlabel
 from ..foundations.preparing import describe_series
 from .diagnostics import explained_by_axis
 from matfactor_lit.toolkit.style import (
@@ -123,13 +123,7 @@ def rank_table(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
     return ax
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #21397783
-def _side(side: str) -> int:
-    if side not in SIDES:
-        raise ValueError(f"side must be 'rows' or 'columns'; got {side!r}.")
-    return SIDES.index(side)
-
-
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #400e7ce3
 def _loading_map(ax: "Axes", table: pd.DataFrame) -> None:
     values = table.to_numpy()
     limit = np.abs(values).max()
@@ -156,7 +150,7 @@ def _loading_bars(ax: "Axes", table: pd.DataFrame, bounds: xr.DataArray) -> None
     ax.set(xlabel="loading", ylim=(len(table) - 0.5, -0.5))
     ax.legend(title="factor", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #068fa832
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #243cf54a
 def loadings(
     model: FactorModel,
     side: str = "rows",
@@ -173,14 +167,14 @@ def loadings(
     >>> model = mf.AlphaPCA(ranks=(4, 5)).fit(mf.datasets.load_digits())
     >>> ax = mf.plot.loadings(model, "columns")
     """
-    table = model.column_loadings_ if _side(side) else model.row_loadings_
+    table = model.column_loadings_ if as_side(side) else model.row_loadings_
     if table.empty:
         raise ValueError(f"The model has no loadings for the {side}: their rank is 0.")
     ax = axes(ax, (5.5, list_height(len(table))))
     if intervals is None:
         _loading_map(ax, table)
     else:
-        _loading_bars(ax, table, intervals[_side(side)])
+        _loading_bars(ax, table, intervals[as_side(side)])
     label_ticks(ax, "y", table.index)
     ax.set_ylabel(text(table.index.name))
     return ax
@@ -266,7 +260,7 @@ def draw_gaps(missing: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.set(xlabel=text(missing.columns.name), ylabel=text(missing.index.name))
     return ax
 
-# %% ../../nbs/07_toolkit/11b_plots.ipynb #07f70dcd
+# %% ../../nbs/07_toolkit/11b_plots.ipynb #d2aaa546
 def fit(model: FactorModel, side: str = "rows", *, ax: "Axes | None" = None) -> "Axes":
     """The share of variance explained in each of the p1 "rows" or p2 "columns" of the training panel.
 
@@ -274,7 +268,7 @@ def fit(model: FactorModel, side: str = "rows", *, ax: "Axes | None" = None) -> 
     --------
     >>> ax = mf.plot.fit(mf.AlphaPCA(ranks=(4, 5)).fit(mf.datasets.load_digits()), "columns")
     """
-    return draw_shares(explained_by_axis(model)[_side(side)], ax)
+    return draw_shares(explained_by_axis(model)[as_side(side)], ax)
 
 
 def gaps(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
