@@ -1,14 +1,17 @@
-"""What a release is pinned by. `python tests/pinned.py` stores this version's interface and objects.
+"""What a release is pinned by. `python tests/pinned.py` stores this version's interface, numbers and objects.
 
-The numbers of `cases` were stored once, by the first release, and hold for all later ones.
+Each release stored the numbers of its entry in `CASES`, and they hold for all later ones.
 """
 
 import pickle
 import shutil
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.base import clone
 
 import matfactor_lit as mf
 
@@ -59,8 +62,8 @@ def evidence_numbers(result):
     return {"ranks": ranks, "criterion": result.evidence[result.criterion]}
 
 
-def cluster_numbers(X):
-    groups = mf.Biclustering(scale=True).fit(X)
+def cluster_numbers(X, **options):
+    groups = mf.Biclustering(scale=True, **options).fit(X)
     names = "global_ranks", "local_ranks", "row_labels", "column_labels", "row_loadings", "explained"
     return {name: getattr(groups, f"{name}_") for name in names}
 
@@ -70,8 +73,7 @@ def imputed_numbers(X):
     return {m: mf.impute(X, RANKS, method=m, scale=True).values[gaps] for m in ("matrix", "xiong-pelger")}
 
 
-def cases():
-    """A function for each pinned call, which returns its numbers by name."""
+def first_cases():
     found = {"impute": lambda: imputed_numbers(panel("gaps"))}
     for kind in "gaps", "complete":
         X = panel(kind)
@@ -85,6 +87,52 @@ def cases():
         found[f"{kind}/structure"] = lambda X=X: evidence_numbers(mf.check_structure(X, scale=True))
         found[f"{kind}/biclustering"] = lambda X=X: cluster_numbers(X)
     return found
+
+
+def fit_numbers(model, X):
+    model = clone(model).fit(X)
+    found = {"rows": model.row_loadings_, "columns": model.column_loadings_, "factors": model.factors_}
+    return found | {"explained": model.explained_, "forecast": model.forecast(2, level=0.9).to_dataarray()}
+
+
+def covariance_numbers(model, X):
+    model = clone(model).fit(X[:, :6, :5])
+    return {noise: model.covariance(noise=noise) for noise in ("separable", "diagonal")}
+
+
+def second_cases():
+    further = {
+        "cell huber": mf.CellHuberPCA(RANKS, scale=True),
+        "kendall": mf.KendallPCA(RANKS, scale=True),
+        "constrained": mf.ConstrainedPCA(RANKS, list("abcd" * 6)[:22], scale=True),
+        "printed projected": mf.ProjectedPCA(RANKS, scale=True, as_printed=True),
+        "printed huber": mf.HuberPCA(RANKS, scale=True, as_printed=True),
+    }
+    printed = {"scale": True, "as_printed": True}
+    found = {}
+    for kind in "gaps", "complete":
+        X = panel(kind)
+        Y = X.values.reshape(len(X), -1)
+        for name, model in further.items():
+            found[f"{kind}/{name}"] = partial(fit_numbers, model, X)
+        for name in "alpha", "huber", "cell huber":
+            found[f"{kind}/covariance {name}"] = partial(covariance_numbers, (ESTIMATORS | further)[name], X)
+        calls = {
+            f"printed {m}": partial(mf.select_ranks, X, m, **printed)
+            for m in ("stp1", "stp2", "stp3", "rit_er", "mr", "sr", "two_step_er", "itop_ic", "itip_ic")
+        }
+        calls["two_step_er"] = partial(mf.select_ranks, X, "two_step_er", scale=True)
+        calls["printed structure"] = partial(mf.check_structure, X, **printed)
+        calls["printed trapani"] = partial(mf.count_factors, Y, "trapani", **printed)
+        found |= {
+            f"{kind}/{name}": lambda call=call: evidence_numbers(call()) for name, call in calls.items()
+        }
+        found[f"{kind}/printed biclustering"] = partial(cluster_numbers, X, as_printed=True)
+    return found
+
+
+# For each release, a function for each pinned call, which returns its numbers by name.
+CASES = {"0.1.0": first_cases, "0.2.0": second_cases}
 
 
 def results():
@@ -121,11 +169,37 @@ def models():
     }
 
 
+def monthly_panel():
+    """Seasonal, trending and positive, with a late start and a ragged edge."""
+    changes = np.asarray(mf.simulate.matrix_panel((96, 5, 3), (1, 1)).panel) / 100
+    months = np.arange(96)[:, None, None]
+    X = 100 * np.exp(changes.cumsum(axis=0) + months / 200 + np.sin(months * np.pi / 6) / 5)
+    X[:20, 0, 0] = X[-2:, 1] = np.nan
+    time = pd.date_range("2010-01-01", periods=96, freq="MS")
+    return xr.DataArray(X, [("month", time), ("town", list("abcde")), ("good", ["fish", "milk", "salt"])])
+
+
+def forecasters():
+    """Analyses that have fitted their dynamic model, with their point forecasts and nowcasts."""
+    analyses = [
+        mf.analyze(X, "auto", ranks=(1, 1)) for X in (monthly_panel(), mf.datasets.load_macro()[:, :6])
+    ]
+    return [(analysis, analysis.forecast(14).values, analysis.nowcast().values) for analysis in analyses]
+
+
+def store_numbers():
+    cases = CASES[mf.__version__]().items()
+    numbers = {f"{case}/{name}": np.asarray(x, float) for case, call in cases for name, x in call().items()}
+    np.savez_compressed(STORED / f"{mf.__version__}-numbers.npz", **numbers)
+
+
 def store():
     if any(STORED.glob(f"{mf.__version__}-*")):
         raise SystemExit(f"Release {mf.__version__} is already stored.")
     shutil.copy(STORED.parent / "interface.txt", STORED / f"{mf.__version__}-interface.txt")
     (STORED / f"{mf.__version__}-models.pickle").write_bytes(pickle.dumps(models()))
+    (STORED / f"{mf.__version__}-forecasters.pickle").write_bytes(pickle.dumps(forecasters()))
+    store_numbers()
     found = results()
     forecasts = {name: found[name].model.forecast(2).values for name in found if name.endswith("analysis")}
     (STORED / f"{mf.__version__}-results.pickle").write_bytes(pickle.dumps((found, forecasts)))

@@ -7,11 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pinned import STORED, cases, panel
+from pinned import CASES, STORED, panel
 
 import matfactor_lit as mf
 
-CASES = cases()
+CALLS = {(version, case): call for version, cases in CASES.items() for case, call in cases().items()}
 RESULTS = sorted(STORED.glob("*-results.pickle"))
 
 
@@ -19,10 +19,10 @@ def release(path):
     return path.name.partition("-")[0]
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_numbers_of_the_first_release_hold(case):
-    with np.load(STORED / "0.1.0-numbers.npz") as stored:
-        for name, value in CASES[case]().items():
+@pytest.mark.parametrize("version, case", CALLS)
+def test_the_numbers_of_each_release_hold(version, case):
+    with np.load(STORED / f"{version}-numbers.npz") as stored:
+        for name, value in CALLS[version, case]().items():
             expected = stored[f"{case}/{name}"]
             size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
             # The iterations stop once a step moves the loadings by less than 1e-6.
@@ -73,10 +73,9 @@ def test_pickled_analyses_print_plot_and_forecast(path, name, tmp_path):
     assert pickle.loads(pickle.dumps(analysis)).ranks == analysis.ranks
 
 
-def test_every_module_path_of_the_first_release_imports():
-    for path in (STORED / "0.1.0-modules.txt").read_text().split():
-        names = vars(import_module(f"matfactor_lit.{path}")).values()
-        assert any(getattr(member, "__module__", "").startswith("matfactor_lit.") for member in names), path
+def test_every_module_path_of_an_earlier_release_imports():
+    for path in {line for file in STORED.glob("*-modules.txt") for line in file.read_text().split()}:
+        assert import_module(f"matfactor_lit.{path}").__name__.startswith("matfactor_lit."), path
     with pytest.raises(ModuleNotFoundError):
         import_module("matfactor_lit.toolkit.nothing")
 
@@ -93,3 +92,14 @@ def test_later_kinds_of_model_still_work(path):
     assert_allclose(preparation.transform(mf.datasets.load_macro()[:, :8]), prepared)
     assert "ranks" in repr(found["breaks"]) and found["breaks"].plot().lines
     plt.close("all")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*-forecasters.pickle")), ids=release)
+def test_stored_analyses_keep_their_point_forecasts(path):
+    for stored, ahead, filled in pickle.loads(path.read_bytes()):
+        for analysis in stored, pickle.loads(pickle.dumps(stored)):
+            assert_allclose(analysis.forecast(14), ahead, rtol=1e-5)
+            assert_allclose(analysis.nowcast()[-2:], filled[-2:], rtol=1e-5)
+            bands = analysis.forecast(2, level=0.9)
+            assert (bands.lower < bands.upper).all()
+            assert analysis.update(analysis.source).ranks == analysis.ranks
