@@ -10,7 +10,7 @@ import pytest
 import matfactor_lit as mf
 
 ROOT = Path(__file__).resolve().parents[1]
-CHAPTERS = sorted(ROOT.glob("nbs/[0-9]*/*.ipynb"))
+CHAPTERS = sorted(ROOT.glob("nbs/[0-9]*/**/[0-9]*.ipynb"))
 
 
 @pytest.fixture(scope="module")
@@ -34,11 +34,10 @@ def test_citations_become_links_outside_code_and_headings(cite):
 
 
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_chapter_is_small_has_run_and_solves_its_exercises(path):
+def test_a_chapter_is_small_and_solves_its_exercises(path):
     text = path.read_text(encoding="utf-8")
     assert len(text.encode()) < 500_000 and not re.search(r'"name": "stderr"|"output_type": "error"', text)
     cells = json.loads(text)["cells"]
-    assert all(cell["execution_count"] for cell in cells if cell["cell_type"] == "code")
     sources = ["".join(cell["source"]) for cell in cells]
     for source, following in zip(sources, [*sources[1:], ""], strict=True):
         if "**Exercise " in source:

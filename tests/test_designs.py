@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from matfactor_lit.replication.designs import clustered_panel, matrix_panel, vector_panel, weak_factor_panel
+from matfactor_lit.sources.designs import clustered_panel, matrix_panel, vector_panel, weak_factor_panel
 
 DESIGNS = [matrix_panel, vector_panel, weak_factor_panel, clustered_panel]
 

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import matfactor_lit as mf
-from matfactor_lit.prediction import gaps as solver
+from matfactor_lit.prediction import gap_solver as solver
 from matfactor_lit.prediction.autoregression import Autoregression
 from matfactor_lit.prediction.conditioning import Conditional, Process
 from matfactor_lit.prediction.shocks import Shocks, fit_correlation

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 import matfactor_lit as mf
 from matfactor_lit.estimation.forecasts import stacking_weights
-from matfactor_lit.estimation.future import future_labels
+from matfactor_lit.labels.calendar import future_labels
 
 X = mf.simulate.matrix_panel((80, 9, 7), (3, 2), factor_persistence=0.8).panel
 RANKS = [(3, 2), (1, 1), (3, 0), (0, 2), (0, 0)]

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import matfactor_lit as mf
-from matfactor_lit.foundations import missing, pairwise
 from matfactor_lit.foundations.blocks import join
-from matfactor_lit.foundations.missing import fill_from, fill_gaps
 from matfactor_lit.foundations.moments import Moments
 from matfactor_lit.foundations.panels import unlabel
+from matfactor_lit.gaps import filling, pairwise
+from matfactor_lit.gaps.filling import fill_from, fill_gaps
 from matfactor_lit.prediction.imputation import impute
-from matfactor_lit.replication.designs import matrix_panel, weak_factor_panel
+from matfactor_lit.sources.designs import matrix_panel, weak_factor_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no observed value")
 PATTERNS = ["scattered", "late", "block", "rows", "absent"]
@@ -108,7 +108,7 @@ def test_lazy_and_stored_gaps_agree(X, ranks, monkeypatch):
     assert_allclose(stored.mean(axis=0), 0, atol=1e-12)
     lazy = da.from_array(X, ((1, 37, 22), 12, 9))
     assert_allclose(blocks(fill_gaps(Moments.of(lazy, scale=True), ranks)), stored, atol=1e-9)
-    monkeypatch.setattr(missing, "STORED_GAPS", 0)
+    monkeypatch.setattr(filling, "STORED_GAPS", 0)
     assert_allclose(blocks(fill_gaps(Moments.of(X, scale=True), ranks)), stored, atol=1e-12)
 
 

@@ -14,8 +14,8 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import matfactor_lit as mf
-from matfactor_lit.reporting.intake import prepare
-from matfactor_lit.reporting.wild import wild_cells
+from matfactor_lit.preparation.wild import wild_cells
+from matfactor_lit.reporting.cleaning import prepare
 
 CHOICES = ["none", "log", "diff", "log-diff", "season", "log-season-diff", "diff-diff"]
 QUARTERS = pd.period_range("2000Q1", periods=60, freq="Q")

@@ -7,9 +7,9 @@ from pandas.testing import assert_frame_equal
 from matfactor_lit.reading.output import write_whole
 from matfactor_lit.replication import studies
 from matfactor_lit.replication.agreement import compare, side_by_side, summarise, tally
-from matfactor_lit.replication.designs import matrix_panel
-from matfactor_lit.replication.runner import grid, monte_carlo, stream
 from matfactor_lit.replication.studies import Study
+from matfactor_lit.sources.designs import matrix_panel
+from matfactor_lit.sources.runner import grid, monte_carlo, stream
 
 CELLS = grid(T=[10, 30], errors=["normal", "t3"])
 

@@ -11,10 +11,11 @@ from sklearn.base import clone
 from test_missing import PATTERNS, blocks, holed
 
 import matfactor_lit as mf
-from matfactor_lit.foundations import missing, solvers, thin
-from matfactor_lit.foundations.missing import fill_gaps
+from matfactor_lit.foundations import low_rank, solvers
 from matfactor_lit.foundations.moments import Moments, plain_moments
 from matfactor_lit.foundations.spectra import Spectrum
+from matfactor_lit.gaps import filling
+from matfactor_lit.gaps.filling import fill_gaps
 from matfactor_lit.ranks.selection import choose_ranks
 
 TALL = mf.simulate.matrix_panel((20, 150, 6), (3, 2), factor_persistence=0.6).panel + 1
@@ -32,9 +33,9 @@ METHODS = ["stp2", "er", "iter_er", "rit_er", "lagged_er", "mr", "sr", "itop_ic"
 
 def both_ways(monkeypatch, compute):
     """The result where no square array may be formed, and where every moment is one."""
-    monkeypatch.setattr(thin, "LONGEST", 100)
+    monkeypatch.setattr(low_rank, "LONGEST", 100)
     found = compute()
-    monkeypatch.setattr(thin, "LONG", 10**6)
+    monkeypatch.setattr(low_rank, "LONG", 10**6)
     monkeypatch.setattr(solvers, "SMALL", 10**6)
     return found, compute()
 
@@ -124,7 +125,7 @@ def test_more_rows_than_vectors_are_filled_almost_as_well_as_by_the_truth(patter
 
 
 def test_impute_and_intervals_on_a_very_long_side(monkeypatch):
-    monkeypatch.setattr(missing, "LEAN_ALWAYS", 100)
+    monkeypatch.setattr(filling, "LEAN_ALWAYS", 100)
     full = mf.simulate.matrix_panel(TALL.shape, (3, 2)).common
     assert_allclose(mf.impute(holed(full), (3, 2)), full, atol=1e-6)
     found = both_ways(monkeypatch, lambda: mf.ProjectedPCA(2).fit(TALL).loading_intervals(blocks=4)[0])

@@ -45,7 +45,7 @@ def sources(root: Path) -> list[Path]:
         root / "README.md",
         *root.glob("docs/*.md"),
         *root.glob("nbs/*.ipynb"),
-        *root.glob("nbs/[0-9]*/*.ipynb"),
+        *root.glob("nbs/[0-9]*/**/[0-9]*.ipynb"),
     ]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbdev.clean import clean_nb
 from PIL import Image
 
 
@@ -27,7 +28,7 @@ def store(path: Path) -> None:
         for output in cell.get("outputs", []):
             if "image/png" in output.get("data", {}):
                 output.data["image/png"] = with_palette(output.data["image/png"])
-    notebook.metadata.pop("language_info", None)
+    clean_nb(notebook)  # as nbdev's hooks would, so that they find nothing to change
     nbformat.write(notebook, path)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .clusters import UNPLACED, Partition, by_size, count_clusters, k_means
 from ..foundations.panels import Matrix, Vector
+from ..storage.state import part
 
 # %% ../../nbs/05_biclustering/04_guard.ipynb #a04e2ce2
 MOST_LEAK = 0.2
@@ -72,6 +73,7 @@ def chance(P: Matrix, labels: Partition) -> float:
     return float(np.exp(min(partitions + zeros / 2 * (np.log(L) + 1 - L), 0))) if L < 1 else 1.0
 
 # %% ../../nbs/05_biclustering/04_guard.ipynb #a4c88757
+@part("cluster verdict")
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """One side's clusters and the evidence on them. With one cluster proposed, there is none: NaN."""

@@ -17,11 +17,11 @@ import xarray as xr
 from .clusters import UNPLACED, similarity_matrix
 from .search import Given, Request, printed_search, refined_search
 from .tiers import global_loadings, local_loadings, peak_limits, ratio_curves
+from ..estimation.fit_arrays import Fit
 from ..estimation.model import FactorModel, PanelTransformer, fit_moments, fit_of
 from ..estimation.summaries import Summary
-from ..foundations.fits import Fit
+from ..foundations.as_printed import BY_DEFAULT, settle, version_note
 from ..foundations.lagged import Lags, as_lags
-from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments
 from matfactor_lit.foundations.panels import (
     SIDES,
@@ -34,11 +34,13 @@ from matfactor_lit.foundations.panels import (
     as_ranks,
 )
 from ..foundations.projection import Estimate
-from ..foundations.versions import BY_DEFAULT, settle, version_note
+from ..gaps.filling import fill_gaps
 from ..ranks.evidence import evidence_table, live_sizes
 from ..ranks.lagged import printed_lags
+from ..storage.state import part
 
 # %% ../../nbs/05_biclustering/06_estimator.ipynb #ccad15fd
+@part("both tiers")
 class _BothTiers(FactorModel):
     """The factor model with given loadings."""
 

@@ -23,11 +23,12 @@ from matfactor_lit.biclustering.tiers import (
     two_peaks,
 )
 from ..foundations.lagged import Lags, lagged_moments, projected_lagged_moment
+from ..foundations.low_rank import deflated
 from ..foundations.moments import Moments
 from ..foundations.panels import Matrix, Pair, Ranks
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
-from ..foundations.thin import deflated
 from ..ranks.ratios import eigenvalue_ratios, steepest_fall
+from ..storage.state import part
 
 # %% ../../nbs/05_biclustering/05_search.ipynb #29deb45b
 Given: TypeAlias = tuple[int | None, int | None]  # for rows and columns; None is to be estimated
@@ -45,6 +46,7 @@ class Request:
     seed: int = 0
 
 
+@part("clusters")
 @dataclass(frozen=True, eq=False)
 class Finding:
     """The ranks of both tiers, and for each side the projector that was clustered and the verdict."""

@@ -15,6 +15,7 @@ import pandas as pd
 from .alpha_pca import alpha_loadings
 from .model import FactorModel
 from .projection import PAPER, printed_projection
+from ..foundations.as_printed import BY_DEFAULT, settle, version_note
 from matfactor_lit.foundations.moments import (
     Moments,
     damped,
@@ -26,7 +27,6 @@ from matfactor_lit.foundations.moments import (
 )
 from ..foundations.panels import Pair, Ranks
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.versions import BY_DEFAULT, settle, version_note
 
 # %% ../../nbs/02_projection/03_huber.ipynb #0c7063d2
 def huber_loss(moments: Moments, loadings: Pair, tau: float) -> float:

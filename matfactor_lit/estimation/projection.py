@@ -10,10 +10,10 @@ from dataclasses import replace
 
 from .alpha_pca import alpha_loadings
 from .model import FactorModel
+from ..foundations.as_printed import settle, version_note
 from ..foundations.moments import Moments
 from ..foundations.panels import Pair, Ranks, as_count
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.versions import settle, version_note
 
 # %% ../../nbs/02_projection/02_least_squares.ipynb #e7f1163e
 PAPER = "He, Kong, Yu, Zhang and Zhao (2023)"

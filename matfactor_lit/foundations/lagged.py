@@ -15,10 +15,10 @@ from typing import TypeAlias
 import numpy as np
 
 from .blocks import Parts, block_length, in_memory
+from .low_rank import Moment, is_thin, outer_sum, refuse_square, square_root
 from .moments import Moments, gram, projecting, squared_norms, unfold
 from .panels import Matrix, NotApplicable, Pair, Stack, as_count, warn_of_uneven_time
 from .spectra import Spectrum
-from .thin import Moment, is_thin, outer_sum, refuse_square, square_root
 
 # %% ../../nbs/04_white_noise/02_lagged_moments.ipynb #081991be
 Lags: TypeAlias = int | Sequence[int]

@@ -9,6 +9,7 @@ __all__ = ['plain_moments', 'plain_spectra', 'projected_moments', 'projected_spe
 import numpy as np
 
 from .blocks import Parts, join
+from .low_rank import Moment
 from .panels import Pair, Stack
 from .passes import Edit, Moments, damped, period_energy, projecting  # noqa: F401
 from matfactor_lit.foundations.products import (  # noqa: F401  # methods take the whole layer from here
@@ -22,7 +23,6 @@ from matfactor_lit.foundations.products import (  # noqa: F401  # methods take t
     unfold,
 )
 from .spectra import Spectrum
-from .thin import Moment
 
 # %% ../../nbs/01_model/02_moments.ipynb #3414d93c
 def plain_moments(moments: Moments) -> tuple[Moment, Moment]:

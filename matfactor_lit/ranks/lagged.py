@@ -12,12 +12,12 @@ from numbers import Real
 
 import numpy as np
 
+from ..foundations.as_printed import settle, version_note
 from ..foundations.lagged import Lags, as_lags, lagged_spectra, projected_lagged_moment
+from ..foundations.low_rank import rescaled
 from ..foundations.moments import Moments, plain_moments, plain_spectra
 from ..foundations.panels import Matrix, NotApplicable, Ranks, Vector, as_count
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
-from ..foundations.thin import rescaled
-from ..foundations.versions import settle, version_note
 from .evidence import RankSelection, evidence_table, live_sizes, search_limits
 from .ratios import ratio_selection, steepest_fall
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..foundations.as_printed import BY_DEFAULT, settle, version_note
 from matfactor_lit.foundations.moments import (
     Moments,
     damped,
@@ -21,7 +22,6 @@ from matfactor_lit.foundations.moments import (
 )
 from ..foundations.panels import Ranks, Vector, as_count
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
-from ..foundations.versions import BY_DEFAULT, settle, version_note
 from .evidence import RankSelection, evidence_table, search_limits
 
 # %% ../../nbs/02_projection/04_ratios.ipynb #0d5e4f95

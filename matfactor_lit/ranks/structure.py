@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..foundations.missing import fill_gaps
+from ..foundations.as_printed import version_note, when_printed
 from ..foundations.moments import Moments, plain_spectra, projected_spectrum
 from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, Vector, as_count
 from ..foundations.threads import progress
-from ..foundations.versions import version_note, when_printed
+from ..gaps.filling import fill_gaps
 from matfactor_lit.ranks.evidence import (
     DEFAULT_MAX_RANK,
     RankSelection,

@@ -20,13 +20,13 @@ import pandas as pd
 import xarray as xr
 
 from ..figures.style import COLOURS, axes
+from ..foundations.as_printed import settle, version_note, when_printed
 from ..foundations.blocks import join
-from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments, gram
 from ..foundations.panels import Matrix, NotApplicable, Vector, as_count, as_panel
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
 from ..foundations.threads import progress
-from ..foundations.versions import settle, version_note, when_printed
+from ..gaps.filling import fill_gaps
 from .evidence import DEFAULT_MAX_RANK
 from matfactor_lit.ranks.randomised import (
     FEWEST_PERIODS,
@@ -38,6 +38,7 @@ from matfactor_lit.ranks.randomised import (
     leading_passes,
     randomised_statistic,
 )
+from ..storage.state import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -219,7 +220,7 @@ COUNTERS: dict[str, Callable[..., Count]] = {
 
 # %% ../../nbs/03_randomised/03_vector.ipynb #7cf10c99
 @dataclass(frozen=True, repr=False, eq=False)
-class FactorCount:
+class FactorCount(Stored):
     """The number of factors that a method found in a vector panel, and why.
 
     Attributes

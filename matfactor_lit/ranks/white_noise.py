@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..foundations.as_printed import settle, version_note
 from matfactor_lit.foundations.lagged import (
     PRODUCTS,
     TIME_CHECKED,
@@ -22,11 +23,10 @@ from matfactor_lit.foundations.lagged import (
     lagged_moments,
     sum_of_squares,
 )
-from ..foundations.missing import fill_gaps
 from ..foundations.moments import Moments, decompose
 from ..foundations.panels import SIDES, PanelLike, Ranks, Stack, Vector, as_count, as_ranks
 from ..foundations.spectra import Spectrum
-from ..foundations.versions import settle, version_note
+from ..gaps.filling import fill_gaps
 from .evidence import RankSelection, evidence_table, search_limits
 from .lagged import printed_lags, starting_spectra, within_pairs
 from .ratios import eigenvalue_ratios

@@ -13,9 +13,9 @@ import numpy as np
 from ..biclustering.clusters import accuracy
 from ..biclustering.model import Biclustering
 from ..foundations.panels import Stack
-from .designs import clustered_panel, matrix_panel, weak_factor_panel
-from .runner import grid
 from .studies import Study
+from ..sources.designs import clustered_panel, matrix_panel, weak_factor_panel
+from ..sources.runner import grid
 
 # %% ../../nbs/05_biclustering/07_guard_trials.ipynb #915ae76e
 WITHOUT = (

@@ -11,8 +11,8 @@ import numpy as np
 from ..foundations.moments import Moments
 from ..ranks.randomised import leading_passes
 from ..ranks.structure import StrongRule, dampings, signals
-from .runner import Cell
 from .studies import Study
+from ..sources.runner import Cell
 
 # %% ../../nbs/03_randomised/05_limits.ipynb #0cae703d
 STRENGTHS, THETA = np.arange(1, 9) / 10, 3.0

@@ -11,9 +11,9 @@ import numpy as np
 from ..foundations.moments import Moments
 from ..ranks.ratios import steepest_fall
 from ..ranks.white_noise import DIRECTIONS, max_ratios, sum_ratios, white_noise_tails
-from .designs import weak_factor_panel
-from .runner import grid
 from .studies import Study
+from ..sources.designs import weak_factor_panel
+from ..sources.runner import grid
 
 # %% ../../nbs/04_white_noise/06_tables.ipynb #44d5374c
 PRINTED, FROM_ZERO = ((1, 2), (1, 2, 3)), ((0, 1), (0, 1, 2))  # the lags for h0 = 2 and K = 3

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import matfactor_lit as mf
 from matfactor_lit.figures.forecasts import forecast as fan_chart
-from matfactor_lit.reporting import outlook
+from matfactor_lit.prediction import original_units
 
 CHOICES = {"gdp": "log-diff", "rate": "diff", "gap": "none", "sales": "log-season-diff"}
 
@@ -35,7 +35,7 @@ def parts(truth):
 
 
 def test_errors_accumulate_over_steps(truth, parts):
-    ahead = outlook.forecast(*parts, steps=8, level=0.9)
+    ahead = original_units.forecast(*parts, steps=8, level=0.9)
     assert_allclose(ahead.forecast, parts[1].inverse_transform(parts[2].forecast(8)), rtol=1e-6)
     assert 0.86 < ((ahead.lower < truth[100:]) & (truth[100:] < ahead.upper)).mean() < 0.94
     width = (ahead.upper - ahead.lower).mean("country")
@@ -45,7 +45,7 @@ def test_errors_accumulate_over_steps(truth, parts):
 def test_a_gap_in_levels_is_bridged(truth):
     panel = truth[:100].copy()
     panel[50:57, :20] = panel[-3:, 20:30] = panel[:10, 30:35] = panel[:, 39, 0] = np.nan
-    now, seen = outlook.nowcast(*fitted(panel), level=0.9), panel.notnull().values
+    now, seen = original_units.nowcast(*fitted(panel), level=0.9), panel.notnull().values
     for band in now.values():
         assert_array_equal(band.values[seen], panel.values[seen])
         assert band[:, 39, 0].isnull().all() and band[:, :39].notnull().all()
@@ -61,29 +61,29 @@ def test_a_longer_panel_needs_no_new_fit(truth, parts):
     _, preparation, dynamic = parts
     updated = dynamic.update(preparation.transform(truth)).forecast(2)
     expected = preparation.inverse_transform(updated, truth)
-    xr.testing.assert_allclose(outlook.forecast(truth, preparation, dynamic, 2), expected)
+    xr.testing.assert_allclose(original_units.forecast(truth, preparation, dynamic, 2), expected)
 
 
 def test_the_backtest_knows_the_right_rival(parts):
-    table = outlook.backtest(*parts)
+    table = original_units.backtest(*parts)
     assert list(table.index) == [*CHOICES, "all"] and table.loc["all", "forecasts"] == 12 * 160
     assert_allclose(table["no change"][:4], [0.5**0.5, 1, 0.5**0.5, 1], atol=0.07)
     assert_allclose(table["AR(1)"], 1, atol=0.03)
     assert abs(table.loc["all", "coverage"] - 0.9) < 0.03
     with pytest.raises(ValueError, match="needs 16 periods"):
-        outlook.backtest(parts[0][:10], *parts[1:])
+        original_units.backtest(parts[0][:10], *parts[1:])
 
 
 def test_the_backtest_leaves_out_what_starts_too_late(parts):
     panel = parts[0].copy()
     panel[:95, 0] = panel[:95, :, 1] = panel[:, 1, 2] = np.nan
     panel[:, 2, 2] = 3
-    table = outlook.backtest(panel, parts[1], mf.DynamicFactorModel((1, 4)))
+    table = original_units.backtest(panel, parts[1], mf.DynamicFactorModel((1, 4)))
     assert table["forecasts"].tolist() == [468, 0, 444, 468, 1380] and table.loc["all"].notna().all()
 
 
 def test_the_fan_chart_draws_the_numbers(parts):
-    ahead, series = outlook.forecast(*parts, steps=4, level=0.9), (3, "gdp")
+    ahead, series = original_units.forecast(*parts, steps=4, level=0.9), (3, "gdp")
     centre, past = fan_chart(ahead, parts[0], series, periods=10).lines
     assert_allclose(past.get_ydata()[:10], parts[0][-10:, 3, 0])
     assert_allclose(centre.get_ydata()[9:], [parts[0][-1, 3, 0], *ahead.forecast[:, 3, 0]])
@@ -92,7 +92,7 @@ def test_the_fan_chart_draws_the_numbers(parts):
         ahead.forecast,
         [ahead, ahead],
         ahead.isel(quarter=[0]),
-        outlook.nowcast(*parts, 0.9),
+        original_units.nowcast(*parts, 0.9),
     ):
         assert len(fan_chart(result).child_axes) == 4
     with pytest.raises(ValueError, match="no indicator 'GDP'"):
@@ -104,7 +104,7 @@ def test_one_change_is_not_taken_for_a_drift(truth):
     panel = truth[:40, :6].copy()
     panel[:, 0, 1] = [*[np.nan] * 38, 20, 10]
     panel[1:, 1, 1] = np.nan
-    ahead = outlook.forecast(*fitted(panel), steps=4, level=0.9)
+    ahead = original_units.forecast(*fitted(panel), steps=4, level=0.9)
     assert_allclose(ahead.forecast[:, 0, 1], 10, atol=2)
     assert (ahead.lower < ahead.upper).all()
 
@@ -113,6 +113,6 @@ def test_model_calendars_are_continued_and_drawn(truth):
     pytest.importorskip("cftime")
     months = xr.date_range("2000", periods=32, freq="MS", calendar="360_day", use_cftime=True)
     panel = truth[:30, :3].assign_coords(quarter=months[:30])
-    ahead = outlook.forecast(*fitted(panel, "diff"), steps=2)
+    ahead = original_units.forecast(*fitted(panel, "diff"), steps=2)
     assert ahead.get_index("quarter").equals(months[30:]) and len(fan_chart(ahead, panel).child_axes) == 4
     plt.close("all")
