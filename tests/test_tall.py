@@ -43,7 +43,7 @@ def both_ways(monkeypatch, compute):
 @pytest.mark.parametrize("shape", PANELS)
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_thin_fits_equal_square_ones(monkeypatch, model, shape):
-    assert any(isinstance(M, thin.Thin) for M in plain_moments(Moments.of(PANELS[shape])))
+    assert any(isinstance(M, low_rank.Thin) for M in plain_moments(Moments.of(PANELS[shape])))
     assert_allclose(*both_ways(monkeypatch, lambda: clone(model).fit(PANELS[shape]).factors_), atol=1e-8)
 
 
@@ -73,7 +73,7 @@ def test_leading_eigenpairs_of_any_spectrum(seed):
     values = np.sort(rng.choice([1e6, 50, 50], 3))[::-1].tolist() + [rng.choice([0, 1e-3, 40])] * n
     values = np.array(values[:n]) * 10.0 ** rng.choice([-80, 0, 80])
     root = np.linalg.qr(rng.standard_normal((p, n)))[0] * np.sqrt(values)
-    for moment in thin.Thin(root), root @ root.T:
+    for moment in low_rank.Thin(root), root @ root.T:
         found = Spectrum.of(moment).leading(k)
         assert_allclose(found.values, np.append(values, np.zeros(k))[:k], atol=1e-12 * values[0])
         assert_allclose(found.vectors.T @ found.vectors, np.eye(k), atol=1e-12)
@@ -83,10 +83,10 @@ def test_leading_eigenpairs_of_any_spectrum(seed):
 def test_an_iteration_that_fails_falls_back(monkeypatch):
     root = np.random.default_rng(0).standard_normal((700, 600)) * np.append([100, 100], np.ones(598))
     tried = []
-    expected = Spectrum.of(thin.Thin(root)).loadings(2)
+    expected = Spectrum.of(low_rank.Thin(root)).loadings(2)
     iterate = solvers.iterated_eigenpairs
     monkeypatch.setattr(solvers, "iterated_eigenpairs", lambda M, k, _: tried.append(iterate(M, k, 2)))
-    assert_allclose(Spectrum.of(thin.Thin(root)).loadings(2), expected, atol=1e-8)
+    assert_allclose(Spectrum.of(low_rank.Thin(root)).loadings(2), expected, atol=1e-8)
     assert tried == [None]
 
 
