@@ -18,6 +18,7 @@ import xarray as xr
 from .alpha_pca import alpha_loadings
 from .intervals import Refit
 from .model import FactorModel
+from .robust_scaling import robustly_scaled
 from ..foundations.blocks import Parts, join
 from matfactor_lit.foundations.moments import (
     Decomposition,
@@ -30,7 +31,7 @@ from matfactor_lit.foundations.moments import (
 )
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, Vector, as_count
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.robust import LOADABLE_CELLS, NORMAL_SPREAD, WILD, robustly_scaled
+from ..foundations.robust import LOADABLE_CELLS, NORMAL_SPREAD, WILD, loud_weights
 from ..foundations.scaling import Scaling, refuse_infinities
 from ..foundations.spectra import column_signs
 from ..foundations.threads import count_pass
@@ -360,7 +361,7 @@ def cell_loss_gain(moments: Moments, ranks: Ranks) -> float:
         return 1.0  # the factors fit exactly
     counts = live.sum(axis=(1, 2))
     spreads = np.sqrt(squared_norms(E) / np.maximum(counts, 1))
-    e, w = np.abs(E[live]), np.repeat(huber_weights(spreads, np.median(spreads[spreads > 0])), counts)
+    e, w = np.abs(E[live]), np.repeat(loud_weights(spreads), counts)
     by_period, by_cell = (
         np.mean((w * e) ** 2) / w.mean() ** 2,
         np.mean(e.clip(max=tau) ** 2) / np.mean(e <= tau) ** 2,

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from .intervals import Refit
 from .model import FactorModel
+from .robust_scaling import robustly_scaled
 from ..foundations.blocks import join
 from ..foundations.moments import Moments, damped, squared_norms, unfold
 from ..foundations.panels import Pair, Ranks, Stack, as_count
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.robust import robustly_scaled
 from ..foundations.scaling import Scaling
 from ..foundations.spectra import Spectrum, column_signs
 from ..gaps.filling import fill_gaps

@@ -14,8 +14,9 @@ from scipy.linalg import orthogonal_procrustes
 from sklearn.utils.extmath import randomized_svd
 
 from .style import COLOURS, DIVERGING, axes, label_ticks, list_height, text, time_ticks
-from ..foundations.moments import huber_weights, reduce, squared_norms, unfold
+from ..foundations.moments import reduce, unfold
 from ..foundations.panels import SIDES, Matrix, PanelLike, Stack, as_count, as_side
+from ..foundations.robust import quietened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,8 +24,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/09_reference/03_figures/05_break_plots.ipynb #12b049ba
 def window_loadings(Y: Stack, target: Matrix, starts: range, window: int) -> Stack:
     """The row loadings of Y in each window, rotated onto the last window's, and the first onto `target`."""
-    (p, k), norms, path = target.shape, np.sqrt(squared_norms(Y)), []
-    Y = Y * huber_weights(norms, float(np.median(norms)) or 1.0)[:, None, None]
+    (p, k), Y, path = target.shape, quietened(Y), []
     for start in starts:
         A = unfold(Y[start : start + window], 0)
         U = randomized_svd(A, k, n_iter=7, random_state=0)[0] * np.sqrt(p)

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..foundations.blocks import Parts
 from ..foundations.low_rank import outer_sum
-from ..foundations.moments import Moments, huber_weights, squared_norms, unfold
+from ..foundations.moments import Moments, squared_norms, unfold
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, Vector
+from ..foundations.robust import loud_weights, usual_size
 from ..foundations.solvers import dense_eigenpairs
 from .bases import Directions, Frame, Sides
 from matfactor_lit.gaps.large import (
@@ -231,8 +232,7 @@ def _period_weights(moments: Moments) -> tuple[Vector, float]:
     """Each period's weight, and the median of the periods' mean squares."""
     counts, squares, *_ = census(moments)
     loudness = squares / np.maximum(counts, 1)
-    usual = float(np.median(loudness[loudness > 0]))
-    return huber_weights(loudness, 2 * usual) * (counts > 0), usual
+    return loud_weights(loudness, 2) * (counts > 0), float(usual_size(loudness))
 
 
 def _start(moments: Moments, ranks: Ranks | None, grow: bool, lean: bool, weights: Vector) -> GapModel:

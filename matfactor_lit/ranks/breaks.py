@@ -21,7 +21,6 @@ from matfactor_lit.foundations.moments import (
     Moments,
     damped,
     decompose,
-    huber_weights,
     projected_spectrum,
     squared_norms,
     unfold,
@@ -38,7 +37,7 @@ from matfactor_lit.foundations.panels import (
     as_ranks,
     warn_of_uneven_time,
 )
-from ..foundations.robust import ordinary_range, whole_panel
+from ..foundations.robust import clip_wild, loud_weights, usual_size, whole_panel
 from ..foundations.scaling import survey
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
@@ -82,8 +81,7 @@ def _leading(block: Stack, side: int, k: int) -> Matrix:
 
 def _same_size(block: Stack) -> Stack:
     norms = np.sqrt(squared_norms(block))
-    usual = np.median(norms[norms > 0]) if norms.any() else 1.0
-    return block * (huber_weights(norms, 2 * usual) / np.maximum(norms, usual / 4))[:, None, None]
+    return block * (loud_weights(norms, 2) / np.maximum(norms, usual_size(norms) / 4))[:, None, None]
 
 
 def prepared_periods(moments: Moments, ranks: Ranks) -> Stack:
@@ -388,8 +386,7 @@ def find_breaks(
     given = Moments.of(X, center, scale)
     labels, window = given.labels, _as_window(window, given.shape[0])
     warn_of_uneven_time(labels, "tests for breaks")
-    values = whole_panel(given, "find_breaks", "rolling_validation")
-    values = np.clip(values, *ordinary_range(values))
+    values = clip_wild(whole_panel(given.values, labels, "find_breaks", "rolling_validation"))
     moments = Moments(values, labels, *survey(values, labels, center, scale), lean=True)
     with progress("Looking for breaks"):
         if isinstance(ranks, str):
