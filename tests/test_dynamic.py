@@ -97,6 +97,20 @@ def test_levels_are_the_literal_sums_of_changes(orders):
     assert_allclose(found, condition(mean, sums @ S @ sums.T, Y), atol=1e-5)
 
 
+@pytest.mark.parametrize("orders", [(0, 0), (1, 0), (2, 1)])
+def test_draws_covariances_and_variances_agree(orders):
+    rng = np.random.default_rng(2)
+    process, Y = random_process(rng, 9, 3, 2, (1, 1)), rng.normal(size=(9, 3, 2))
+    process = replace(process, counts=np.full((3, 2), 30))
+    Y[-1, :2] = Y[-2:, 2, 1] = Y[4, 0] = np.nan
+    given = Conditional(process, Y, np.tile(orders, (3, 1)))
+    S = given.covariances(np.eye(30).reshape(30, 5, 3, 2), start=7).reshape(30, 30)
+    assert_allclose(S, S.T, atol=1e-6 * S.max())
+    assert_allclose(np.diag(S)[12:], given.forecast_variances(3).ravel(), rtol=1e-6)
+    errors, size = given.errors(20_000, 3, rng, start=7).reshape(-1, 30), np.sqrt(np.diag(S)) + 1e-9
+    assert np.abs((errors.T @ errors / len(errors) - S) / np.outer(size, size)).max() < 0.04
+
+
 @pytest.mark.parametrize("order", [0, 1])
 def test_simulated_variances_are_close_to_the_exact_ones(monkeypatch, order):
     rng = np.random.default_rng(1)

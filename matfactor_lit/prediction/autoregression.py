@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Sum', 'SHARED_LAGS', 'PANEL_PENALTY', 'COLUMN_PENALTY', 'SERIES_PENALTY', 'POOLED_ROWS', 'CHUNK', 'MOST_FACTORS',
            'lag_windows', 'lagged_sum', 'next_sum', 'to_factors', 'from_factors', 'projections', 'views',
-           'among_factors', 'Autoregression', 'extend', 'normal_equations', 'shrink', 'passed_up', 'series_penalty',
-           'pooled_regressions', 'likeliest_ridge', 'fit_transition', 'stabilised', 'fit_autoregression']
+           'among_factors', 'Autoregression', 'extend', 'respond', 'carried_back', 'normal_equations', 'shrink',
+           'passed_up', 'series_penalty', 'pooled_regressions', 'likeliest_ridge', 'fit_transition', 'stabilised',
+           'fit_autoregression']
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #3a0cea3d
 from collections.abc import Callable
@@ -128,6 +129,23 @@ def extend(model: Autoregression, Z: Array, steps: int) -> Array:
     for t in range(start, start + steps):
         path[..., t, :, :] = model.next(path[..., :t, :, :])
     return path[..., start:, :, :]
+
+
+def respond(model: Autoregression, U: Array, transposed: bool = False) -> Array:
+    """The panel whose shocks are U, or the transpose of that linear map."""
+    path = np.array(U[..., ::-1, :, :] if transposed else U, float)
+    for t in range(1, path.shape[-3]):
+        past = path[..., max(t - len(model.own), 0) : t, :, :]
+        step = model.predict_backwards(next_sum, past)[..., 0, :, :] if transposed else model.next(past)
+        path[..., t, :, :] += step
+    return path[..., ::-1, :, :] if transposed else path
+
+
+def carried_back(model: Autoregression, W: Array, T: int) -> Array:
+    """Weights on T periods and on those that `extend` them, as weights on the T periods alone."""
+    ahead = np.zeros_like(W)
+    ahead[..., T:, :, :] = respond(model, W[..., T:, :, :], transposed=True)
+    return (W - model.transposed(ahead))[..., :T, :, :]
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #00fae8d1
 SHARED_LAGS = 4
