@@ -18,6 +18,7 @@ from matfactor_lit.foundations.products import (  # noqa: F401  # methods take t
     gram,
     huber_weights,
     median_threshold,
+    others,
     reduce,
     squared_norms,
     unfold,

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CONSTANT', 'TRANSFORMS', 'Scaling', 'first_cell', 'refuse_infinities', 'zero_filled', 'describe_series', 'survey',
-           'computable', 'standardize', 'transformed']
+           'standardize', 'transformed']
 
 # %% ../../nbs/09_reference/01_engine/04_scaling.ipynb #1b427924
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .blocks import Parts, is_dask, join, sweep
+from .blocks import Parts, computable, join, sweep
 from matfactor_lit.foundations.panels import (
     Labels,
     Matrix,
@@ -71,7 +71,7 @@ def first_cell(values: Values, labels: Labels, test: np.ufunc | None = None) -> 
 
     def find(block: Stack, periods: slice) -> Parts:
         hits = block <= 0 if test is None else test(block)
-        return (np.argwhere(hits)[:1] + [periods.start, 0, 0],)
+        return (np.argwhere(hits)[:1] + periods.start * np.eye(1, block.ndim, dtype=int),)
 
     (cells,) = sweep(values, find, join)
     return labels.cell(*cells[0]) if len(cells) else None
@@ -112,7 +112,7 @@ def describe_series(values: Values, labels: Labels) -> tuple[Matrix, Matrix, Mat
         d = relative.apply(raw)
         if has_gaps:
             d = zero_filled(d, ~np.isnan(d))
-        return d.sum(axis=0), np.einsum("tij,tij->ij", d, d)
+        return d.sum(axis=0), np.einsum("t...,t...->...", d, d)
 
     first, second = sweep(values, deviations)
     spread = np.sqrt(np.maximum(second - first**2 / n, 0) / np.maximum(counts - 1, 1))
@@ -127,11 +127,11 @@ def _sums_and_squares(block: Stack, _: slice) -> Parts:
 
 def _ordinary_mean(values: Values) -> Matrix | None:
     """The mean of a complete panel of ordinary size and spread; None for any other."""
-    T, p1, p2 = values.shape
+    T = values.shape[0]
     with np.errstate(all="ignore"):
         sums, squares = sweep(values, _sums_and_squares, light=True)
-    ordinary = 1e-20 < squares / (T * p1 * p2) < 1e20 and sums @ sums / T < (1 - 1e-6) * squares
-    return sums.reshape(p1, p2) / T if ordinary else None
+    ordinary = 1e-20 < squares / (T * len(sums)) < 1e20 and sums @ sums / T < (1 - 1e-6) * squares
+    return sums.reshape(values.shape[1:]) / T if ordinary else None
 
 # %% ../../nbs/09_reference/01_engine/04_scaling.ipynb #837b8c67
 def survey(values: Values, labels: Labels, center: bool, scale: bool) -> tuple[Scaling, Matrix | None]:
@@ -153,19 +153,6 @@ def survey(values: Values, labels: Labels, center: bool, scale: bool) -> tuple[S
     return Scaling(mean if center else None, None, float(unit)), observed
 
 # %% ../../nbs/09_reference/01_engine/04_scaling.ipynb #bea42780
-def computable(values: Values) -> Values:
-    """Values that support arithmetic in float64; a store on disk becomes a Dask array."""
-    if isinstance(values, xr.Variable):
-        try:
-            values = values.chunk(dict(zip(values.dims, ("auto", -1, -1), strict=True))).data
-        except (ImportError, ValueError) as error:
-            message = (
-                "Transforming a panel on disk needs the package dask; install it, or call .load() first."
-            )
-            raise ValueError(message) from error
-    return values.astype(float) if is_dask(values) else np.ma.filled(values.astype(float, copy=False), np.nan)
-
-
 def standardize(panel: PanelLike) -> xr.DataArray:
     """Give every series mean 0 and standard deviation 1 (dividing by T - 1).
 
