@@ -7,8 +7,8 @@ __all__ = ['read_panel', 'analyze', 'Analysis', 'as_panel', 'standardize', 'impu
            'select_ranks', 'compare_ranks', 'RankSelection', 'AutoSelection', 'count_factors', 'FactorCount',
            'cross_validated_residuals', 'FactorModel', 'AlphaPCA', 'ProjectedPCA', 'HuberPCA', 'LaggedPCA',
            'Biclustering', 'rolling_validation', 'subspace_distance', 'write_panel', 'Preparation', 'CellHuberPCA',
-           'KendallPCA', 'ConstrainedPCA', 'find_breaks', 'Breaks', 'DynamicFactorModel', 'held_out_score', 'datasets',
-           'plot', 'simulate']
+           'KendallPCA', 'ConstrainedPCA', 'find_breaks', 'Breaks', 'DynamicFactorModel', 'held_out_score', 'MatrixAR',
+           'check_kronecker', 'KroneckerCheck', 'datasets', 'plot', 'simulate']
 
 # %% ../nbs/09_reference/06_package/01_interface.ipynb #59bd7f90
 from importlib import import_module
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from matfactor_lit.estimation.constrained import ConstrainedPCA
     from matfactor_lit.estimation.huber import HuberPCA
     from matfactor_lit.estimation.kendall import KendallPCA
+    from matfactor_lit.estimation.kronecker import KroneckerCheck, check_kronecker
     from matfactor_lit.estimation.lagged import LaggedPCA
+    from matfactor_lit.estimation.matrix_ar import MatrixAR
     from matfactor_lit.estimation.model import FactorModel
     from matfactor_lit.estimation.projection import ProjectedPCA
     from matfactor_lit.foundations.panels import as_panel
@@ -80,6 +82,9 @@ _all_ = [
     "Breaks",
     "DynamicFactorModel",
     "held_out_score",
+    "MatrixAR",
+    "check_kronecker",
+    "KroneckerCheck",
     "datasets",
     "plot",
     "simulate",
@@ -113,6 +118,8 @@ _HOMES = {
     "estimation.constrained": "ConstrainedPCA",
     "ranks.breaks": "find_breaks Breaks",
     "prediction.dynamic": "DynamicFactorModel",
+    "estimation.matrix_ar": "MatrixAR",
+    "estimation.kronecker": "check_kronecker KroneckerCheck",
     "prediction.scoring": "held_out_score",
 }
 

@@ -106,7 +106,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         ([], 5, "no cells"),
         ([{"T": 1}, {"T": 1.0}], 5, "twice"),
         ([{"T": 1}, {"N": 1}], 5, "same names"),
-        ([{"T": (1, 2)}], 5, "numbers and strings"),
+        ([{"T": [1, 2]}], 5, "numbers and strings"),
         (CELLS, 0, "replications"),
     ],
 )

@@ -8,6 +8,7 @@ __all__ = ['Cell', 'Replicate', 'grid', 'fingerprint', 'stream', 'monte_carlo']
 # %% ../../nbs/09_reference/04_studies/02_runner.ipynb #5994618e
 import hashlib
 import json
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
@@ -33,12 +34,18 @@ def grid(**values: Sequence[Any]) -> list[dict[str, Any]]:
 # %% ../../nbs/09_reference/04_studies/02_runner.ipynb #481cf018
 def fingerprint(cell: Cell) -> int:
     """A number that depends on the cell's contents alone: not on their order, nor on 1 against 1.0."""
-    plain = {}
-    for name, value in cell.items():
+
+    def plain(name: str, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [plain(name, item) for item in value]
         if not isinstance(value, str | int | float | np.number | np.bool_):
-            raise ValueError(f"a cell holds numbers and strings, but {name!r} is {value!r}")
-        plain[name] = value if isinstance(value, str) else float(value)
-    return int(hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16], 16)
+            raise ValueError(
+                f"a cell holds numbers and strings, or tuples of them, but {name!r} is {value!r}"
+            )
+        return value if isinstance(value, str) else float(value)
+
+    text = json.dumps({name: plain(name, value) for name, value in cell.items()}, sort_keys=True)
+    return int(hashlib.sha256(text.encode()).hexdigest()[:16], 16)
 
 
 def stream(cell: Cell, replication: int, seed: int = 0) -> np.random.Generator:
@@ -58,6 +65,8 @@ def _run_batch(
         for number in numbers:
             try:
                 found = replicate(stream(cell, number, seed), **cell)
+                if not hasattr(found, "items"):
+                    raise ValueError(f"replicate must return a dict of numbers, not a {type(found).__name__}")
                 outcomes[number] = {name: float(value) for name, value in found.items()}
             except Exception as error:
                 error.add_note(f"in replication {number} of the cell {dict(cell)}, with seed {seed}")
@@ -84,6 +93,8 @@ def _load(path: Path) -> _Outcomes:
 def _check(cells: Sequence[Cell], counts: Sequence[int]) -> None:
     if not cells:
         raise ValueError("there are no cells to run")
+    if "replication" in cells[0]:
+        raise ValueError("the name 'replication' is kept for each draw's number; rename it in the cells")
     seen = set()
     for cell, count in zip(cells, counts, strict=True):
         if set(cell) != set(cells[0]):
@@ -113,7 +124,7 @@ def _as_frame(cells: Sequence[Cell], done: Sequence[_Outcomes], counts: Sequence
 # %% ../../nbs/09_reference/04_studies/02_runner.ipynb #a7202777
 def monte_carlo(
     replicate: Replicate,
-    cells: Sequence[Cell],
+    cells: Sequence[Cell] | Mapping[str, Sequence[Any]],
     replications: int | Callable[[Cell], int] = 200,
     *,
     seed: int = 0,
@@ -128,21 +139,37 @@ def monte_carlo(
     replicate : callable
         Takes all its randomness from `rng`, and returns a dictionary of numbers. Its keys are strings or
         tuples of strings. NaN marks an outcome that is not defined in that replication.
-    cells : sequence of dict
-        The designs, each with the same names.
+    cells : sequence of dict, or dict of sequences
+        The designs, each with the same names, and with numbers, text or tuples of these as values. A dict
+        of sequences stands for every combination of their values.
     replications : int, or a function from a cell to an int
     seed : int
+        With the cell and the replication's number it fixes `rng`, whatever the workers and the other cells.
     workers : int, optional
         The number of processes, -1 for one per processor. By default `joblib.parallel_config` decides.
     checkpoints : path, optional
         A folder for finished work, from which a later call resumes. Empty it when the experiment changes.
     progress : bool
+        Show a progress line in a terminal or a notebook.
 
     Returns
     -------
     DataFrame
         A row for each cell and replication, indexed by both, and a column for each outcome.
+
+    Examples
+    --------
+    >>> def replicate(rng, T):
+    ...     truth = mf.simulate.matrix_panel((T, 10, 10), (1, 1), random_state=rng)
+    ...     fitted = mf.ProjectedPCA(ranks=1).fit(truth.panel).row_loadings_
+    ...     return {"error": mf.subspace_distance(fitted, truth.row_loadings)}
+    >>> draws = mf.simulate.monte_carlo(replicate, [{"T": 20}, {"T": 200}], replications=5)
+    >>> int(draws.groupby("T")["error"].mean().idxmin())
+    200
     """
+    cells = grid(**cells) if isinstance(cells, Mapping) else list(cells)
+    if not callable(replicate) or not all(isinstance(cell, Mapping) for cell in cells):
+        raise ValueError("monte_carlo takes a function replicate(rng, **cell), and then a list of dicts.")
     counts = [replications(cell) if callable(replications) else replications for cell in cells]
     _check(cells, counts)
     name = getattr(replicate, "__name__", "experiment").strip("<>")
@@ -155,10 +182,11 @@ def monte_carlo(
     batches = list(_batches(done, counts))
     resumed = sum(counts) - sum(len(numbers) for _, numbers in batches)
     jobs = (delayed(_run_batch)(replicate, place, cells[place], numbers, seed) for place, numbers in batches)
+    shown = progress and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     # The outer limit serves workers that are threads of this process, and so share its setting.
     with (
         threadpool_limits(1),
-        tqdm(total=sum(counts), initial=resumed, desc=name, unit="draw", disable=not progress) as bar,
+        tqdm(total=sum(counts), initial=resumed, desc=name, unit="draw", disable=not shown) as bar,
     ):
         for place, outcomes in Parallel(workers, return_as="generator_unordered", batch_size=1)(jobs):
             done[place] |= outcomes
