@@ -7,44 +7,24 @@ __all__ = ['MOST_LINES', 'Picture', 'Table', 'Section', 'render']
 
 # %% ../../nbs/09_reference/03_figures/07_page.ipynb #70c84198
 import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 # %% ../../nbs/09_reference/03_figures/07_page.ipynb #257d13fd
 @dataclass(frozen=True)
 class Picture:
-    """A caption, and a function that draws on the axes `ax`."""
+    """A caption, and the text of an SVG image."""
 
     caption: str
-    draw: Callable[..., Any]
-    height: float = 3.0
+    svg: str
     wide: bool = False
 
     @property
     def uri(self) -> str:
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-        from matplotlib.layout_engine import TightLayoutEngine
-
-        settings: Any = {
-            "svg.fonttype": "none",
-            "svg.hashsalt": "report",
-            "text.usetex": False,
-            "font.size": 9,
-        }
-        with rc_context(settings), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure = Figure((9.6 if self.wide else 4.7, self.height))
-            self.draw(ax=figure.subplots())
-            TightLayoutEngine().execute(figure)  # an engine left on the figure would have it drawn twice
-            figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-        return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg.encode()).decode()}"
 
 # %% ../../nbs/09_reference/03_figures/07_page.ipynb #f17fd8dd
 MOST_LINES = 2000
@@ -64,7 +44,7 @@ class Table:
         return f" The first {MOST_LINES:,} of {len(self.frame):,} lines." * (len(self.frame) > MOST_LINES)
 
     def _cell(self, name: Any, value: Any) -> tuple[str, str]:
-        if np.ndim(value) == 0 and pd.isna(value):
+        if pd.isna(value) is True:
             return "–", ""
         if name not in self.tinted:
             return format(value, self.formats[name]) if name in self.formats else str(value), ""
@@ -102,7 +82,7 @@ _STYLE = """
 .matfactor figure { margin: 0; flex: 1 1 19rem; max-width: 34rem; min-width: 0; }
 .matfactor figure.wide { flex-basis: 100%; max-width: none; }
 .matfactor .wide div { overflow-x: auto; }
-.matfactor img { width: 100%; }
+.matfactor img { max-width: 100%; }
 .matfactor .wide img { min-width: 36rem; }
 .matfactor figcaption, .matfactor .aside { color: #55616e; font-size: .85em; }
 .matfactor .aside { margin: 1.2em 0 .3em; }
@@ -112,10 +92,11 @@ _STYLE = """
 .matfactor th, .matfactor td { padding: .2em .7em; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e6eaee; overflow-wrap: break-word; max-width: 38em; }
 .matfactor thead th { position: sticky; top: 0; background: #f1f4f7; }
-.matfactor tbody th { font-weight: normal; max-width: 22em; }
+.matfactor tbody th { font-weight: normal; max-width: 22em; width: max-content; }
 .matfactor tbody tr { background: white; }
 .matfactor .long { min-width: min(14em, 40vw); overflow-wrap: anywhere; }
 .matfactor .number { text-align: right; font-variant-numeric: tabular-nums; }
+.matfactor td.number { white-space: nowrap; }
 @media print { .matfactor .table { max-height: none; overflow: visible; } }
 """
 
@@ -124,7 +105,8 @@ _TEMPLATE = """\
 {% if page %}<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{{ title }}: {{ subtitle }}</title></head><body>{% endif %}
+{% for name, content in meta.items() %}<meta name="{{ name }}" content="{{ content }}">
+{% endfor %}<title>{{ title }}: {{ subtitle }}</title></head><body>{% endif %}
 <div class="matfactor tex2jax_ignore mathjax_ignore"><style>{{ style | safe }}</style>
 <h1>{{ title }}</h1><p class="aside">{{ subtitle }}</p>
 {% for section in sections %}<h2>{{ section.heading }}</h2>
@@ -149,10 +131,12 @@ _TEMPLATE = """\
 """
 
 
-def render(title: str, subtitle: str, sections: Sequence[Section], page: bool) -> str:
-    """The sections that have content, as a whole page or as a fragment for a notebook."""
+def render(title: str, subtitle: str, sections: Sequence[Section], page: bool, **meta: str) -> str:
+    """The sections that have content, as a whole page with its `meta` data or as a fragment."""
     from jinja2 import Environment
 
     sections = [section for section in sections if section.points or section.pictures or section.tables]
     template = Environment(autoescape=True).from_string(_TEMPLATE)
-    return template.render(title=title, subtitle=subtitle, sections=sections, page=page, style=_STYLE)
+    return template.render(
+        title=title, subtitle=subtitle, sections=sections, page=page, meta=meta, style=_STYLE
+    )

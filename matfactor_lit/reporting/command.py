@@ -147,7 +147,7 @@ def _as_json(analysis: "Analysis", steps: int | None) -> str:
         "columns": model.column_loadings_.index.tolist(),
         "structure": test.kind if test and analysis.selection is None else kind_of(analysis.ranks),
         "ranks": analysis.ranks,
-        "explained": model.explained_,
+        "explained": analysis.explained,
     }
     if steps:
         ahead: Any = analysis.forecast(steps, LEVEL)
@@ -161,7 +161,7 @@ def _as_json(analysis: "Analysis", steps: int | None) -> str:
 
 def _output(options: argparse.Namespace) -> str:
     from matfactor_lit.reporting.analysis import analyze
-    from matfactor_lit.reporting.forecast_section import Prospects
+    from matfactor_lit.reporting.forecast_section import Prospects, forecast_text
 
     transform = options.transform or ("none" if options.file is not None else "log-diff")
     panel = _read(options)
@@ -171,7 +171,7 @@ def _output(options: argparse.Namespace) -> str:
         return _as_json(analysis, options.forecast)
     parts = [repr(analysis)]
     if options.forecast:
-        parts.append(Prospects.of(analysis, options.forecast).text())
+        parts.append(forecast_text(Prospects.of(analysis, options.forecast)))
     if written:
         parts.append(f"Wrote {written[0]} and {len(written) - 1} CSV files beside it.")
     return "\n\n".join(parts)

@@ -7,18 +7,21 @@ __all__ = ['ROOM', 'plain_text', 'tables', 'html']
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #8b5c9493
 from collections.abc import Iterator, Sequence
-from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..estimation.huber import HuberPCA
-from ..figures import cluster_plots, plots
+from ..figures import charts
+from ..figures.charts import NARROW, WIDE, Line, Plot
 from ..figures.page import Picture, Section, Table, render
-from ..figures.style import list_height
 from ..foundations.panels import SIDES, unlabel
-from ..labels.wording import bulleted, plural, shown
+from ..labels.wording import brief, bulleted, listed, plural, shown
+from ..ranks.evidence import RankSelection
 from ..ranks.structure import KINDS
-from .findings import Results, findings, groups_of, pattern_shares
+from .findings import factor_shares, findings, groups_of, pattern_shares
+from .results import Results
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #6cbbeeef
 def plain_text(analysis: Results) -> str:
@@ -31,14 +34,21 @@ def plain_text(analysis: Results) -> str:
     return "\n\n".join(bulleted(title, sentences) for title, sentences in parts.items() if sentences)
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #ab4721ed
+def _loadings(analysis: Results, side: int) -> pd.DataFrame:
+    """One side's loadings. Those of the columns with a lower frequency come after the model's own."""
+    own = analysis.model.column_loadings_ if side else analysis.model.row_loadings_
+    slower = analysis.details.slower_loadings
+    return pd.concat([own, slower]) if side and slower is not None else own
+
+
 def tables(analysis: Results) -> dict[str, pd.DataFrame]:
     """The results that are saved as CSV, by file name. A factor's column is named row:column."""
-    model, F = analysis.model, analysis.model.factors_
+    F = analysis.model.factors_
     time, rows, columns = (F.indexes[dim] for dim in F.dims)
     names = [f"factor {a}:{b}" for a in rows for b in columns]
     found = {
-        "row_loadings": model.row_loadings_.add_prefix("factor "),
-        "column_loadings": model.column_loadings_.add_prefix("factor "),
+        "row_loadings": _loadings(analysis, 0).add_prefix("factor "),
+        "column_loadings": _loadings(analysis, 1).add_prefix("factor "),
         "factors": pd.DataFrame(F.values.reshape(len(F), len(names)), time, names),
         "ranks": analysis.rank_table,
         "preparation": analysis.preparation.table_,
@@ -56,7 +66,7 @@ def tables(analysis: Results) -> dict[str, pd.DataFrame]:
     return found
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #f0794433
-ROOM = 40
+ROOM = 50
 
 
 def _extremes(values: pd.Series) -> pd.Index:
@@ -66,25 +76,29 @@ def _extremes(values: pd.Series) -> pd.Index:
 
 
 def _axis_section(analysis: Results, side: int) -> Section:
-    model, labels = analysis.model, analysis.labels
-    names, noun = labels.shown(side + 1).rename(labels.dims[side + 1]), plural(labels.dims[side + 1])
-    loadings = (model.column_loadings_ if side else model.row_loadings_).set_axis(names)
-    shares = analysis.explained_by_axis[side].reindex(labels.index(side + 1)).set_axis(names)
-    pictures, height, many = [], list_height(len(names) if len(names) <= ROOM else 30), len(names) > ROOM
+    source, loadings = unlabel(analysis.source)[1], _loadings(analysis, side)
+    kept, noun = loadings.index, plural(source.dims[side + 1])
+    places = source.index(side + 1).get_indexer(kept)
+    names = source.shown(side + 1)[places]
+    loadings, shares = loadings.set_axis(names), analysis.explained_by_axis[side].iloc[places].set_axis(names)
+    pictures, many = [], len(names) > ROOM
     if not loadings.empty:
         strongest = loadings.abs().max(axis=1).nlargest(30).index
         drawn = loadings.loc[strongest].sort_values(1, ascending=False) if many else loadings
         caption = f"Loadings of the {noun}{', for the 30 with the largest' * many}."
-        pictures.append(Picture(caption, partial(plots.draw_loadings, drawn, title="pattern"), height))
+        pictures.append(Picture(caption, charts.heat_map(drawn, "pattern", "z.1f")))
     caption = f"Share of the variation explained{', for the 15 best and the 15 worst' * many}."
-    pictures.append(Picture(caption, partial(plots.draw_shares, shares[_extremes(shares)]), height))
+    bars = charts.bars(100 * shares[_extremes(shares)], "variance explained, %", reach=(0, 100))
+    pictures.append(Picture(caption, bars))
 
-    patterns = [f"pattern {k} ({share:z.0%})" for k, share in enumerate(pattern_shares(model, side), 1)]
+    strengths = pattern_shares(analysis.model, side, analysis.explained)
+    patterns = [f"pattern {k} ({share:z.0%})" for k, share in enumerate(strengths, 1)]
     frame = loadings.set_axis(patterns, axis=1).assign(explained=shares)
     if groups := groups_of(analysis, side):
         frame["cluster"] = pd.Series({name: k for k, group in groups.items() for name in group}, dtype=float)
     if analysis.missing.to_numpy().any():
-        frame["missing"] = analysis.missing.mean(axis=1 - side).to_numpy() / len(analysis.panel)
+        gaps = analysis.missing.T if side else analysis.missing
+        frame["missing"] = gaps.mean(axis=1).reindex(kept).to_numpy() / len(analysis.panel)
     formats = dict.fromkeys(patterns, "z.2f") | {"explained": "z.0%", "cluster": ".0f", "missing": ".0%"}
     lead = (
         f"A loading says how strongly each of the {noun} follows a pattern. A typical one has size 1, and "
@@ -95,22 +109,49 @@ def _axis_section(analysis: Results, side: int) -> Section:
     return Section(f"Across {noun}", lead if patterns else "", pictures=pictures, tables=[table])
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #e9527d37
+def _factor_chart(analysis: Results, most: int = 6) -> str:
+    F, labels = analysis.model.factors_, analysis.labels
+    sides = [range(1, k + 1) if k else labels.shown(axis) for axis, k in enumerate(analysis.ranks, 1)]
+    names = [f"factor ({brief(a, 30)}, {brief(b, 30)})" for a in sides[0] for b in sides[1]]
+    series = F.values.reshape(len(F), -1)
+    reach = np.array([-1, 1]) * np.quantile(np.abs(series).max(axis=1), 0.98)
+    strongest = np.argsort(-np.sum(series**2, axis=0), kind="stable")[:most]
+    plots = [Plot(names[j], F.indexes[F.dims[0]], [Line(series[:, j])], reach.tolist()) for j in strongest]
+    return charts.lines(plots, height=170 if len(plots) < 3 else 125)
+
+
 def _time_section(analysis: Results) -> Section:
     model, nouns = analysis.model, [plural(dim) for dim in analysis.panel.dims[1:]]
-    height = 1.2 + 0.55 * min(model.factors_[0].size, 6)
-    pictures = [
-        Picture("The strongest factors, on a common scale.", partial(plots.factors, model), height, True)
-    ]
+    pictures = [Picture("The strongest factors.", _factor_chart(analysis), wide=True)]
     if isinstance(model, HuberPCA):
-        caption = "The periods that the factors fit worst were given less weight."
-        pictures.append(Picture(caption, partial(plots.weights, model), 2.4, True))
+        weights = model.weights_
+        lowest = listed(weights[weights < 1].nsmallest(5).index)
+        caption = (
+            f"The periods that the factors fit worst were given less weight{': ' * bool(lowest)}{lowest}."
+        )
+        chart = charts.lines([Plot("weight", weights.index, [Line(weights.to_numpy())], [0.8])], height=150)
+        pictures.append(Picture(caption, chart, wide=True))
     lead, shares = "A factor says how strongly a pattern shows in each period.", []
     if all(analysis.ranks):
         lead += f" Factor (a, b) pairs pattern a across {nouns[0]} with pattern b across {nouns[1]}."
-        frame = model.summary().shares.rename_axis(f"across {nouns[0]}").add_prefix(f"across {nouns[1]}, ")
+        frame = factor_shares(model, analysis.explained)
+        frame = frame.rename_axis(f"across {nouns[0]}").add_prefix(f"across {nouns[1]}, ")
         caption = "Share of the variation that each factor explains."
         shares = [Table(caption, frame, dict.fromkeys(frame.columns, "z.1%"))] if frame.size > 1 else []
     return Section("Factors over time", lead, pictures=pictures, tables=shares)
+
+
+def _similarity_chart(analysis: Results, side: int) -> str:
+    """Of a long axis, evenly spaced members of each cluster."""
+    alike, numbers = (
+        getattr(analysis.clusters, f"{SIDES[side][:-1]}_{x}_") for x in ("similarity", "labels")
+    )
+    order = np.lexsort((numbers, numbers < 0))[:: -(-len(numbers) // 30)]
+    clusters = [k if k >= 0 else "–" for k in numbers.iloc[order]]
+    table = pd.DataFrame(
+        alike.to_numpy()[np.ix_(order, order)], analysis.labels.shown(side + 1)[order], clusters
+    )
+    return charts.heat_map(table, "cluster", ".2f")
 
 
 def _cluster_section(analysis: Results) -> Section:
@@ -120,7 +161,7 @@ def _cluster_section(analysis: Results) -> Section:
             for number, members in groups.items():
                 points.append(f"{name[:-1].capitalize()} cluster {number}: {', '.join(map(shown, members))}")
             caption = f"Similarity of the {plural(analysis.panel.dims[side + 1])}, ordered by cluster."
-            pictures.append(Picture(caption, partial(cluster_plots.similarity, analysis.clusters, name), 4.4))
+            pictures.append(Picture(caption, _similarity_chart(analysis, side)))
     lead = "The members of a cluster share movements of their own, beyond those that all share."
     return Section("Clusters", lead, points, pictures)
 
@@ -143,7 +184,10 @@ def _data_section(analysis: Results) -> Section:
         gaps = gaps[(totals > 0) & (totals.rank(method="first", ascending=False) <= 20)]
         caption = f"Missing periods in each series, for the {plural(labels.dims[1])} with the most."
         wide = gaps.shape[1] > 14 or max(len(str(name)) for name in gaps.index) > 20
-        pictures.append(Picture(caption, partial(plots.draw_gaps, gaps), list_height(len(gaps)) + 1.8, wide))
+        if gaps.shape[1] > ROOM:
+            gaps = gaps.iloc[:, np.sort(np.argsort(-gaps.sum().to_numpy(), kind="stable")[:ROOM])]
+        chart = charts.heat_map(gaps.where(gaps > 0), "missing periods", ".0f", WIDE if wide else NARROW)
+        pictures.append(Picture(caption, chart, wide))
     return Section("What was done", points=analysis.steps, pictures=pictures, tables=found)
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #b0d6a668
@@ -167,12 +211,42 @@ def _method_notes(analysis: Results) -> Iterator[str]:
         )
 
 
+def _by_number(title: str, first: int, lines: list[Line]) -> str:
+    """A chart of lines against the numbers from `first` on."""
+    along = range(first, first + max(len(line.values) for line in lines))
+    return charts.lines([Plot(title, along, lines, [0])], width=NARROW, height=240)
+
+
+def _evidence_chart(selection: RankSelection) -> Iterator[str]:
+    table, title = selection.evidence, selection.criterion.replace("_", " ")
+    if table.empty:
+        return
+    scores, first, lines = table[selection.criterion].to_numpy(float), int(table["k"].min()), []
+    logged = scores.min() > 0 and scores.max() > max(30 * scores.min(), 10)
+    for side, name in enumerate(SIDES):
+        own = table[table["axis"] == name].groupby("k").last().reindex(range(first, table["k"].max() + 1))
+        for column in own.columns.intersection([selection.criterion, "threshold"]):
+            y, limit = own[column].to_numpy(float), column == "threshold"
+            y = np.log10(np.where(y > 0, y, np.nan)) if logged else y
+            marks: dict[str, Any] = {"dots": range(len(y)), "ring": selection.ranks[side] - first}
+            lines.append(Line(y, side, name, dashed=limit, **({} if limit else marks)))
+    yield _by_number(f"{'log₁₀ of the ' * bool(logged)}{title}, by number of patterns", first, lines)
+
+
 def _method_section(analysis: Results) -> Section:
     caption = "The variation along each direction. A ring marks the last that was taken as a pattern."
-    pictures = [Picture(caption, partial(plots.draw_spectra, analysis.spectra, analysis.ranks))]
+    most = max(15, *analysis.ranks) + 1
+    curves = [
+        (100 * values[:most] / values.sum(), k)
+        for values, k in zip(analysis.details.spectra, analysis.ranks, strict=True)
+    ]
+    lines = [Line(y, side, SIDES[side], dots=range(len(y)), ring=k - 1) for side, (y, k) in enumerate(curves)]
+    pictures = [Picture(caption, _by_number("share of variance, %", 1, lines))]
     if analysis.selection is not None:
-        caption = f"The evidence on which “{analysis.selection.method}” chose the ranks."
-        pictures.append(Picture(caption, analysis.selection.plot))
+        caption = (
+            f"The evidence on which “{analysis.selection.method}” chose the ranks. Thresholds are dashed."
+        )
+        pictures += [Picture(caption, chart) for chart in _evidence_chart(analysis.selection)]
     caption = "Every rank method, with this library's defaults, which depart in places from the papers."
     found = [Table(caption, analysis.rank_table, dict.fromkeys(SIDES, "d"))]
     if analysis.structure is not None and len(evidence := analysis.structure.evidence):
@@ -183,9 +257,12 @@ def _method_section(analysis: Results) -> Section:
     return Section("Appendix: how the patterns were counted", "", points, pictures, found)
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #1db3c628
-def html(analysis: Results, outlook: Sequence[Section], page: bool) -> str:
-    """The report as a whole page, or as a fragment for a notebook. `outlook` is its part on forecasts."""
+def html(
+    analysis: Results, lead: Sequence[Section], outlook: Sequence[Section], page: bool, **meta: str
+) -> str:
+    """The report as a page or as a notebook's fragment. It opens with `lead`; `outlook` is on forecasts."""
     sections = [
+        *lead,
         Section("Cautions", points=analysis.cautions["message"].tolist(), alert=True),
         Section("Findings", points=findings(analysis)),
     ]
@@ -193,4 +270,4 @@ def html(analysis: Results, outlook: Sequence[Section], page: bool) -> str:
         sections += [_axis_section(analysis, 0), _axis_section(analysis, 1), _time_section(analysis)]
     sections += [_cluster_section(analysis), *outlook, _data_section(analysis), _method_section(analysis)]
     sizes = " × ".join(f"{dim} ({size:,})" for dim, size in analysis.panel.sizes.items())
-    return render("Factor report", sizes, sections, page)
+    return render("Factor report", sizes, sections, page, **meta)
