@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import estimator_checks
 
 import matfactor_lit as mf
-from matfactor_lit.foundations import robust
+from matfactor_lit.foundations import blocks
 
 COUNTRIES = list("hgfedcba")
 REGIONS = pd.Series(list("NNSSEEWW"), COUNTRIES, name="region")
@@ -120,7 +120,7 @@ def test_absent_and_constant_series_and_empty_periods(template, panel):
 def test_a_lazy_panel_is_read_if_small_and_refused_by_name_if_not(template, panel, monkeypatch):
     lazy = panel.chunk(quarter=25)
     assert_allclose(made(template, 2).fit(lazy).factors_, made(template, 2).fit(panel).factors_, atol=1e-6)
-    monkeypatch.setattr(robust, "LOADABLE_CELLS", 100)
+    monkeypatch.setattr(blocks, "LOADABLE_CELLS", 100)
     with pytest.raises(
         ValueError, match=f"{type(template).__name__} needs.*memory.*use (Huber|Projected)PCA"
     ):

@@ -1,6 +1,7 @@
 """Panels with a long side: the answers of the square arrays, without those arrays."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -124,8 +125,20 @@ def test_more_rows_than_vectors_are_filled_almost_as_well_as_by_the_truth(patter
     assert errors[0] < 1.25 * errors[1]
 
 
+@pytest.mark.parametrize(
+    "true_ranks, pattern, lean", [(2, "scattered", True), (3, "scattered", False), (2, "late", False)]
+)
+def test_a_large_fit_keeps_lean_bases_only_where_full_ones_add_nothing(
+    monkeypatch, true_ranks, pattern, lean
+):
+    X = holed(mf.simulate.matrix_panel((60, 80, 30), (true_ranks, 2)).panel, pattern)
+    quick = mf.ProjectedPCA(2).fit(X).row_loadings_
+    monkeypatch.setattr(filling, "GAPS", replace(filling.GAPS, large=X.size + 1))
+    distance = mf.subspace_distance(quick, mf.ProjectedPCA(2).fit(X).row_loadings_)
+    assert 1e-5 < distance < 0.01 if lean else distance < 1e-7
+
+
 def test_impute_and_intervals_on_a_very_long_side(monkeypatch):
-    monkeypatch.setattr(filling, "LEAN_ALWAYS", 100)
     full = mf.simulate.matrix_panel(TALL.shape, (3, 2)).common
     assert_allclose(mf.impute(holed(full), (3, 2)), full, atol=1e-6)
     found = both_ways(monkeypatch, lambda: mf.ProjectedPCA(2).fit(TALL).loading_intervals(blocks=4)[0])

@@ -15,11 +15,11 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from .alpha_pca import alpha_loadings
+from .alpha_loadings import alpha_loadings
 from .intervals import Refit
 from .model import FactorModel
 from .robust_scaling import robustly_scaled
-from ..foundations.blocks import Parts, join
+from ..foundations.blocks import LOADABLE_CELLS, Parts, join
 from matfactor_lit.foundations.moments import (
     Decomposition,
     Moments,
@@ -31,7 +31,7 @@ from matfactor_lit.foundations.moments import (
 )
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, Vector, as_count
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.robust import LOADABLE_CELLS, NORMAL_SPREAD, WILD, loud_weights
+from ..foundations.robust import NORMAL_SPREAD, WILD, loud_weights
 from ..foundations.scaling import Scaling, refuse_infinities
 from ..foundations.spectra import column_signs
 from ..foundations.threads import count_pass

@@ -20,11 +20,10 @@ from sklearn.base import clone
 from .intervals import Refit
 from .model import FactorModel, fit_moments, fit_of
 from .projection import ProjectedPCA
-from ..foundations.blocks import Parts, join
+from ..foundations.blocks import Parts, check_loadable, join
 from ..foundations.moments import Moments
 from ..foundations.panels import SIDES, Labels, Matrix, Ranks, Stack, same_labels
 from ..foundations.projection import Estimate
-from ..foundations.robust import check_loadable
 from ..foundations.spectra import column_signs
 from ..gaps.filling import fill_gaps
 from ..storage.state import part

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..foundations.blocks import whole_panel
 from ..foundations.moments import Moments
-from ..foundations.robust import is_wild, whole_panel
+from ..foundations.robust import is_wild
 from ..foundations.scaling import survey
 from ..gaps.filling import with_borrowed_scales
 
@@ -21,7 +22,7 @@ def robustly_scaled(moments: Moments, center: bool, scale: bool, method: str) ->
 
     def compute() -> tuple[Moments, Moments]:
         labels = moments.labels
-        tamed = X = whole_panel(moments.values, labels, method, "HuberPCA")
+        tamed = X = whole_panel(moments.values, method, "HuberPCA")
         if (wild := is_wild(X)).any():
             tamed, counts = np.where(wild, 0, X), len(X) if moments.counts is None else moments.counts
             totals = tamed.sum(axis=0) if moments.counts is None else np.nansum(tamed, axis=0)

@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..figures.breaks import break_evidence
+from ..foundations.blocks import whole_panel
 from matfactor_lit.foundations.moments import (
     Moments,
     damped,
@@ -37,7 +38,7 @@ from matfactor_lit.foundations.panels import (
     as_ranks,
     warn_of_uneven_time,
 )
-from ..foundations.robust import clip_wild, loud_weights, usual_size, whole_panel
+from ..foundations.robust import clip_wild, loud_weights, usual_size
 from ..foundations.scaling import survey
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
@@ -386,7 +387,7 @@ def find_breaks(
     given = Moments.of(X, center, scale)
     labels, window = given.labels, _as_window(window, given.shape[0])
     warn_of_uneven_time(labels, "tests for breaks")
-    values = clip_wild(whole_panel(given.values, labels, "find_breaks", "rolling_validation"))
+    values = clip_wild(whole_panel(given.values, "find_breaks", "rolling_validation"))
     moments = Moments(values, labels, *survey(values, labels, center, scale), lean=True)
     with progress("Looking for breaks"):
         if isinstance(ranks, str):

@@ -18,10 +18,21 @@ from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
 from .auto import auto
 from .evidence import RankSelection, as_limits
-from .lagged import itip_er, itip_ic, itop_er, itop_ic, lagged_er, tcorth
-from .ratios import er, iter_er, rit_er
+from matfactor_lit.ranks.published import (
+    er,
+    iter_er,
+    itip_er,
+    itip_ic,
+    itop_er,
+    itop_ic,
+    lagged_er,
+    mr,
+    rit_er,
+    sr,
+    tcorth,
+    two_step_er,
+)
 from .structure import stp1, stp2, stp3
-from .white_noise import mr, sr, two_step_er
 
 # %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #dc7fcc3f
 METHODS: dict[str, Callable[..., RankSelection]] = {
