@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
-from matfactor_lit.foundations import blocks, lagged
+from matfactor_lit.foundations import blocks, lagged, lagged_sums
 from matfactor_lit.foundations.moments import Moments
 from matfactor_lit.foundations.panels import NotApplicable
 
@@ -61,7 +61,7 @@ def test_moments_are_the_literal_sums_however_the_panel_is_cut(shape, lags, work
         w = np.linspace(0, 2, len(X))[:, None, None]
         moments, Z = moments.edited(lambda block, start: block * w[start : start + len(block)]), Z * w
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lagged, "WORKSPACE", workspace)
+        patch.setattr(lagged_sums, "WORKSPACE", workspace)
         patch.setattr(blocks, "BLOCK_CELLS", (60, 60))
         assert_literal(moments, Z, sorted(lags))
 
@@ -82,7 +82,7 @@ def test_lags_cross_dask_chunks_shorter_than_the_lag(shape, monkeypatch):
 
 def test_a_lazy_panel_that_needs_many_reads_is_refused_unread(monkeypatch):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr(lagged, "WORKSPACE", 200)
+    monkeypatch.setattr(lagged_sums, "WORKSPACE", 200)
     X = persistent().panel
     lazy = da.from_array(X, chunks=(50, -1, -1))
     moments = Moments.of(lazy).edited(lambda block, start: pytest.fail("the panel was read"))
@@ -94,7 +94,7 @@ def test_a_lazy_panel_that_needs_many_reads_is_refused_unread(monkeypatch):
 
 @pytest.mark.parametrize("shape", [(1100, 32, 32), (600, 40, 40)])
 def test_the_outer_moment_keeps_to_its_workspace(shape, monkeypatch):
-    monkeypatch.setattr(lagged, "WORKSPACE", 2**16)
+    monkeypatch.setattr(lagged_sums, "WORKSPACE", 2**16)
     moments = Moments.of(np.random.default_rng(0).standard_normal(shape))
     tracemalloc.start()
     lagged.lagged_moments(moments)

@@ -20,8 +20,11 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from .covariance import implied_covariance
 from .fit_arrays import Fit, explained_by_axis, explained_share, split_observed
+from .fit_intervals import common_intervals, factor_half_widths, with_bounds
 from .forecasts import forecast
 from .intervals import Refit, loading_intervals
+from .shares import variance_shares
+from .subclassing import own_estimate
 from matfactor_lit.estimation.summaries import (
     Summary,
     factor_indexes,
@@ -165,7 +168,11 @@ class PanelTransformer(TransformerMixin, PanelEstimator, auto_wrap_output_keys=N
 
 # %% ../../nbs/09_reference/01_engine/14_fitted_model.ipynb #b68ba67b
 class FactorModel(PanelTransformer):
-    """Base of the estimators of X_t = R F_t C' + E_t. A subclass supplies `_estimate`.
+    """Base of the estimators of X_t = R F_t C' + E_t.
+
+    A subclass of your own needs one method, `find_loadings(self, X, ranks)`. It gets the centred, scaled and
+    filled array, and returns bases (R, C) of the loading spaces. Labels, ranks, gaps, forecasts and intervals
+    come with the base class.
 
     Attributes
     ----------
@@ -188,13 +195,14 @@ class FactorModel(PanelTransformer):
     (True, (50, 3, 2))
     """
 
-    ranks: Ranks | int | str
-    center: bool
-    scale: bool
+    def __init__(
+        self, ranks: Ranks | int | str = "auto", *, center: bool = True, scale: bool = False
+    ) -> None:
+        self.ranks, self.center, self.scale = ranks, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
         """The loadings of a panel without gaps."""
-        raise NotImplementedError
+        return own_estimate(self, moments, ranks)
 
     def fit(self, X: PanelLike, y: Any = None) -> Self:
         """Learn the loadings and factors of a panel of shape (T, p1, p2), which may hold NaN."""
@@ -413,6 +421,48 @@ class FactorModel(PanelTransformer):
         (('row', 'factor', 'bound'), (10, 2))
         """
         return loading_intervals(self._arrays(), self._refit(), level, blocks)
+
+    def factor_intervals(self, level: float = 0.95) -> xr.DataArray:
+        """Confidence intervals for `factors_`, (T, k1, k2, 2), with a last axis `bound`.
+
+        They are for the factors that the fitted loadings would find in a panel without noise: the true ones,
+        in the fit's rotation, and less their sample mean if it is centred.
+
+        Examples
+        --------
+        >>> X = mf.simulate.matrix_panel((100, 20, 10), (3, 2)).panel
+        >>> mf.ProjectedPCA(ranks=(3, 2)).fit(X).factor_intervals(level=0.9).shape
+        (100, 3, 2, 2)
+        """
+        return with_bounds(self.factors_, factor_half_widths(self._arrays(), level) * self._factor_unit)
+
+    def common_intervals(self, level: float = 0.95) -> xr.DataArray:
+        """Confidence intervals for each cell's mean plus common component, (T, p1, p2, 2), in its own units.
+
+        They leave out the cell's own noise, and allow for the errors in the factors, the loadings and the
+        mean.
+
+        Examples
+        --------
+        >>> X = mf.simulate.matrix_panel((100, 20, 10), (3, 2)).panel
+        >>> mf.ProjectedPCA(ranks=(3, 2)).fit(X).common_intervals().sel(bound="upper").shape
+        (100, 20, 10)
+        """
+        return common_intervals(self._arrays(), self._refit(), level)
+
+    def variance_shares(self) -> pd.DataFrame:
+        """How much of each series' variance is `global`, its `row`'s, its `column`'s and its `own`.
+
+        There is a line for each (row, column), which adds up to 1; NaN for a series that is absent or
+        constant. The training panel must be as it was in `fit`.
+
+        Examples
+        --------
+        >>> X = mf.simulate.matrix_panel((100, 20, 10), (3, 2)).panel
+        >>> mf.ProjectedPCA(ranks=(3, 2)).fit(X).variance_shares().columns.tolist()
+        ['global', 'row', 'column', 'own']
+        """
+        return variance_shares(self._arrays())
 
 # %% ../../nbs/09_reference/01_engine/14_fitted_model.ipynb #bc5e78c7
 Fittable = TypeVar("Fittable", bound=PanelEstimator)

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Parts', 'Kernel', 'Merge', 'BLOCK_CELLS', 'SPAN_BLOCKS', 'BATCH_CHUNKS', 'Edit', 'SAMPLE_CELLS', 'LOADABLE_CELLS',
-           'add_up', 'join', 'block_length', 'in_memory', 'is_dask', 'sweep', 'computable', 'edited', 'sample_rows',
-           'check_loadable', 'whole_panel']
+           'add_up', 'join', 'block_length', 'is_small', 'in_memory', 'is_dask', 'sweep', 'computable', 'edited',
+           'sample_rows', 'check_loadable', 'whole_panel']
 
 # %% ../../nbs/09_reference/01_engine/02_blocks.ipynb #3e502102
 from collections.abc import Callable, Iterable, Iterator
@@ -53,9 +53,14 @@ def block_length(shape: tuple[int, ...], light: bool = False) -> int:
     """Periods in a block. A `light` pass leaves them as they are, so can afford larger ones."""
     T, cells = shape[0], prod(shape[1:])
     least, most = BLOCK_CELLS
-    if light:
+    if light or T * cells <= most:
         return -(-T // -(-T * cells // (4 * most)))
     return max(1, min(max(T * cells // 24, least), most) // cells)
+
+
+def is_small(values: Values) -> bool:
+    """Whether a panel is in memory, and no larger than a block."""
+    return isinstance(values, np.ndarray) and values.size <= BLOCK_CELLS[1]
 
 
 def in_memory(values: Values) -> Stack:
@@ -178,6 +183,9 @@ def sweep(
     so many more periods on either side, NaN where the panel has none. On a cluster the kernel is pickled,
     so it must not refer to the panel.
     """
+    if is_small(values) and not margin:
+        count_pass()
+        return merge([kernel(in_memory(values), slice(0, len(values)))])
     job = _Job(kernel, merge, max(block_length(values.shape, light), 4 * margin), overlap, margin)
     return _sweep_on_dask(values, job) if is_dask(values) else _sweep_locally(values, job, light)
 

@@ -6,14 +6,25 @@
 __all__ = ['plain_moments', 'plain_spectra', 'projected_moments', 'projected_spectrum', 'decompose']
 
 # %% ../../nbs/01_model/02_moments.ipynb #cd6ac0f3
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from .blocks import Parts, join
 from .low_rank import Moment
-from .panels import Pair, Stack
-from .passes import Edit, Moments, damped, period_energy, projecting  # noqa: F401
-from matfactor_lit.foundations.products import (  # noqa: F401  # methods take the whole layer from here
+from .panels import Stack
+from matfactor_lit.foundations.passes import (  # noqa: F401  # methods take the whole layer from here
+    Edit,
+    Moments,
+    cheapest_mode,
+    damped,
+    period_energy,
+    sweep_projected,
+)
+from matfactor_lit.foundations.products import (  # noqa: F401
     Decomposition,
+    Loadings,
     expand,
     gram,
     huber_weights,
@@ -25,63 +36,57 @@ from matfactor_lit.foundations.products import (  # noqa: F401  # methods take t
 )
 from .spectra import Spectrum
 
-# %% ../../nbs/01_model/02_moments.ipynb #3414d93c
-def plain_moments(moments: Moments) -> tuple[Moment, Moment]:
-    """M1 and M2. The pass also notes each period's squared norm, for later residuals."""
+# %% ../../nbs/01_model/02_moments.ipynb #14c85c30
+def plain_moments(moments: Moments) -> tuple[Moment, ...]:
+    """M1 and M2. The pass also notes each period's squared norm."""
+    modes = moments.modes
 
     def kernel(block: Stack, _: slice) -> Parts:
-        return gram(block, 0), gram(block, 1), [squared_norms(block)]
+        return *[gram(block, mode) for mode in modes], [squared_norms(block)]
 
-    def compute() -> tuple[Moment, Moment]:
-        M1, M2, energy = moments.sweep(kernel)
+    def compute() -> tuple[Moment, ...]:
+        *sums, energy = moments.sweep(kernel)
         moments.remember("energy", lambda: np.concatenate(energy))
-        return M1 / moments.size, M2 / moments.size
+        return tuple(total / moments.size for total in sums)
 
     return moments.remember("plain", compute)
 
 
-def plain_spectra(moments: Moments) -> tuple[Spectrum, Spectrum]:
+def plain_spectra(moments: Moments) -> tuple[Any, ...]:
     """The spectra of M1 and M2."""
-    M1, M2 = plain_moments(moments)
-    return moments.remember("spectra", lambda: (Spectrum.of(M1), Spectrum.of(M2)))
+    plain = plain_moments(moments)
+    return moments.remember("spectra", lambda: tuple(map(Spectrum.of, plain)))
 
-# %% ../../nbs/01_model/02_moments.ipynb #009d5c3e
+# %% ../../nbs/01_model/02_moments.ipynb #d2808f1f
 def projected_moments(
-    moments: Moments, loadings: Pair, sides: tuple[int, ...] = (0, 1), tau: float | None = None
+    moments: Moments,
+    loadings: Loadings,
+    modes: Sequence[int] = (0, 1),
+    tau: float | None = None,
 ) -> tuple[Moment, ...]:
-    """M1(C) for side 0 and M2(R) for side 1, with Huber weights if `tau` is given."""
-    source, projector = projecting(moments, loadings, need_norms=tau is not None)
+    """M1(C) for mode 0 and M2(R) for mode 1, weighted if `tau` is given."""
 
-    def kernel(block: Stack, periods: slice) -> Parts:
-        reduced = [projector.reduced(block, 1 - side) for side in sides]
-        weights = None
-        if tau is not None:
-            core = reduce(reduced[0], sides[0], loadings[sides[0]])
-            weights = huber_weights(projector.split(block, periods, core).residual_norms, tau)
-        return tuple(gram(part, side, weights) for part, side in zip(reduced, sides, strict=True))
+    def kernel(projections: list[Stack], split: Decomposition) -> Parts:
+        w = None if tau is None else huber_weights(split.residual_norms, tau)
+        return tuple(gram(Y, 1, w) for Y in projections)
 
-    return tuple(total / moments.size for total in source.sweep(kernel))
+    sums = sweep_projected(moments, loadings, modes, kernel, norms=tau is not None)
+    return tuple(total / moments.size for total in sums)
 
 
-def projected_spectrum(moments: Moments, side: int, other_rank: int) -> Spectrum:
-    """One side's spectrum after projecting the other on its leading `other_rank` eigenvectors."""
+def projected_spectrum(moments: Moments, mode: int, other_rank: int) -> Spectrum:
+    """One mode's spectrum, with the other projected on its leading directions."""
 
     def compute() -> Spectrum:
-        rows, columns = plain_spectra(moments)
-        loadings = rows.loadings(other_rank), columns.loadings(other_rank)
-        return Spectrum.of(projected_moments(moments, loadings, (side,))[0])
+        loadings = tuple(s.loadings(other_rank) for s in plain_spectra(moments))
+        return Spectrum.of(projected_moments(moments, loadings, [mode])[0])
 
-    return moments.remember(("projected", side, other_rank), compute)
+    return moments.remember(("projected", mode, other_rank), compute)
 
-# %% ../../nbs/01_model/02_moments.ipynb #b7436e78
-def decompose(moments: Moments, loadings: Pair) -> Decomposition:
-    """Cores, residual norms and squared norms of all periods."""
-    source, projector = projecting(moments, loadings, need_norms=True)
-    R, C = loadings
 
-    def kernel(block: Stack, periods: slice) -> Parts:
-        with np.errstate(invalid="ignore"):  # the caller looks for gaps in the result
-            core = reduce(projector.reduced(block, 0), 1, C) if R.size or C.size else block[:, :0, :0].copy()
-            return projector.split(block, periods, np.ascontiguousarray(core))
-
-    return Decomposition(*source.sweep(kernel, join))
+def decompose(moments: Moments, loadings: Loadings, mode: int | None = None) -> Decomposition:
+    """Cores, residual norms and squared norms of all periods, by way of any `mode`."""
+    mode = cheapest_mode(moments, loadings) if mode is None else mode
+    found = sweep_projected(moments, loadings, [mode], lambda _, s: s, join, True)
+    cores, norms, energy = map(np.ascontiguousarray, found)
+    return Decomposition(cores, norms, moments.remember("energy", lambda: energy))

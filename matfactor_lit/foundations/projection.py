@@ -6,23 +6,24 @@
 __all__ = ['Estimate', 'alternate', 'iterate_projection']
 
 # %% ../../nbs/09_reference/01_engine/09_projection.ipynb #ec0ab2ed
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from .low_rank import Moment
-from .moments import Moments, projected_moments
-from .panels import Matrix, Pair, as_count
-from .spectra import Spectrum
+from .moments import Loadings, Moments, projected_moments
+from .panels import Matrix, as_count
+from .spectra import NEGLIGIBLE, Spectrum
 
 # %% ../../nbs/09_reference/01_engine/09_projection.ipynb #9e1e37f1
 @dataclass(frozen=True)
 class Estimate:
     """Loadings, how the iteration that found them ended, and any by-products, by name."""
 
-    loadings: Pair
+    loadings: Loadings
     n_iter: int = 0
     converged: bool = True
     extras: dict[str, Any] = field(default_factory=dict)
@@ -32,48 +33,63 @@ def _update(old: Matrix, moment: Moment) -> tuple[Matrix, float]:
     """New loadings from a moment, and their subspace distance from the old."""
     p, k = old.shape
     spectrum = Spectrum.of(moment, leading=k)
-    new = spectrum.loadings(k)
-    real = new[:, : spectrum.rank]
-    return new, float(np.linalg.norm(real - old @ (old.T @ real) / p) / np.sqrt(p * k))
+    new, values = spectrum.loadings(k), spectrum.values
+    real = new if values[k - 1] > NEGLIGIBLE * values[0] else new[:, : spectrum.rank]
+    outside = real - old @ (old.T @ real / p)
+    return new, sqrt(np.vdot(outside, outside) / (p * k))
+
+
+def _settled(moves: Sequence[float], modes: int, tol: float) -> bool:
+    """Whether the latest move of each mode is within `tol`, counting the next one if it is sure to be."""
+    if len(moves) >= modes and max(moves[-modes:], default=0) <= tol:
+        return True
+    if len(moves) <= modes + 1 or modes == 1 or max(moves[1 - modes :]) > tol:
+        return False
+    return 4 * moves[-modes] * moves[-1] <= tol * moves[-modes - 1]
 
 # %% ../../nbs/09_reference/01_engine/09_projection.ipynb #3846aebe
 def alternate(
-    moment: Callable[[int, Pair], Moment],
-    start: Pair,
+    moment: Callable[[int, Loadings], Moment],
+    start: Loadings,
     max_iter: int,
     tol: float,
-    opening: Callable[[Pair], tuple[Moment, ...]] | None = None,
+    opening: Callable[[Loadings], tuple[Moment, ...]] | None = None,
 ) -> Estimate:
-    """Update the rows from `moment(0, loadings)`, then the columns from `moment(1, loadings)`, and repeat.
+    """Update each mode that has loadings from `moment(mode, loadings)`, in turn, and repeat.
 
-    With `opening`, the first step updates both sides at once from the two moments that it returns.
+    With `opening`, the first step updates them all at once, from the moments that it returns for them.
     """
     as_count(max_iter, "max_iter")
     if not isinstance(tol, int | float | np.number) or not tol >= 0:
         raise ValueError(f"tol must be a number of at least 0; got {tol!r}.")
-    loadings = list(start)
-    sides = [side for side in (0, 1) if start[side].size]
-    moves = dict.fromkeys(sides, np.inf)
+    loadings, moves = list(start), []
+    if not (modes := [mode for mode, L in enumerate(start) if L.size]):
+        return Estimate(tuple(start), 1)
     for step in range(1, max_iter + 1):
-        together = opening(start) if opening and step == 1 and len(sides) == 2 else None
-        for side in sides:
-            M = together[side] if together else moment(side, (loadings[0], loadings[1]))
-            loadings[side], moves[side] = _update(loadings[side], M)
-            if not together and max(moves.values()) <= tol:
-                break
-        if max(moves.values(), default=0) <= tol:
-            return Estimate((loadings[0], loadings[1]), step)
-    return Estimate((loadings[0], loadings[1]), max_iter, converged=False)
+        together = opening(start) if opening and step == 1 and len(modes) > 1 else None
+        for place, mode in enumerate(modes):
+            M = together[place] if together else moment(mode, tuple(loadings))
+            loadings[mode], move = _update(loadings[mode], M)
+            moves.append(move)
+            if _settled(moves, len(modes), tol):
+                return Estimate(tuple(loadings), step)
+    return Estimate(tuple(loadings), max_iter, converged=False)
 
 # %% ../../nbs/09_reference/01_engine/09_projection.ipynb #cd225406
 def iterate_projection(
-    moments: Moments, start: Pair, max_iter: int, tol: float, tau: float | None = None
+    moments: Moments,
+    start: Loadings,
+    max_iter: int,
+    tol: float,
+    tau: float | None = None,
+    together: bool = True,
 ) -> Estimate:
     """Alternate between M1(C) and M2(R), weighted by Huber's rule if `tau` is given."""
+    modes = [mode for mode, L in enumerate(start) if L.size]
     return alternate(
-        lambda side, loadings: projected_moments(moments, loadings, (side,), tau)[0],
+        lambda mode, loadings: projected_moments(moments, loadings, (mode,), tau)[0],
         start,
         max_iter,
         tol,
-        opening=lambda loadings: projected_moments(moments, loadings, (0, 1), tau),
+        opening=(lambda loadings: projected_moments(moments, loadings, modes, tau)) if together else None,
     )

@@ -26,7 +26,7 @@ def dense_eigenpairs(M: Matrix, k: int) -> tuple[Vector, Matrix]:
     """The k largest eigenvalues of a symmetric array, or more if they come free, and their eigenvectors."""
     p = len(M)
     with _suitable_threads(p):
-        if 10 * k < p:
+        if 5 * k < p:
             values, vectors, found, _, failed = lapack.dsyevr(M, range="I", lower=True, il=p - k + 1, iu=p)
             if found == k and not failed:
                 return values[k - 1 :: -1], vectors[:, ::-1]
