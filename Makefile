@@ -4,7 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test lint lab export notebooks book bench bench-forecast bench-scale replicate
 
 demo: .venv/.library
-	$(BIN)/matfactor --out report
+	$(BIN)/python docs/demo.py report/panel.csv
+	$(BIN)/matfactor report/panel.csv --transform auto --out report
 
 # With MATFACTOR_DATA set, the cells that need external data sets run too.
 test: .venv/.dev

@@ -1,4 +1,4 @@
-"""Time CellHuberPCA, KendallPCA and ConstrainedPCA beside mavats; store the results in data/benchmarks."""
+"""Time the further estimators and MatrixAR beside mavats; store the results in data/benchmarks."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -71,8 +71,25 @@ def lines() -> Iterator[dict[str, Any]]:
             yield {"shape": name(shape), "job": title, **times, "distance": distance}
 
 
+def autoregressions() -> Iterator[dict[str, Any]]:
+    """MatrixAR beside `fit_mar`, on panels that follow the model, at each one's default tolerance."""
+    rng = np.random.default_rng(0)
+    for shape, lags in ((200, 5, 4), 1), ((200, 5, 4), 2), ((500, 20, 10), 1), ((300, 50, 40), 1):
+        A, B = (0.7 * np.eye(p) + 0.2 * np.linalg.qr(rng.standard_normal((p, p)))[0] for p in shape[1:])
+        X = rng.standard_normal(shape)
+        for t in range(lags, len(X)):
+            X[t] += A @ X[t - 1] @ B.T - 0.3 * (lags - 1) * X[t - lags]
+        calls = partial(mf.MatrixAR(lags, center=False).fit, X), partial(mavats.fit_mar, X, order=lags)
+        (ours, theirs), fits = zip(*(best_time(call, 0.5) for call in calls), strict=True)
+        first, second = (np.asarray(fit.forecast(1)) for fit in fits)
+        if (distance := np.linalg.norm(first - second) / np.linalg.norm(second)) > 1e-3:
+            raise SystemExit(f"MatrixAR at {shape}: mavats' forecast is {distance:.1e} from ours.")
+        times = {"ours": ours, "theirs": theirs, "speedup": theirs / ours}
+        yield {"shape": name(shape), "job": f"MatrixAR({lags})", **times, "distance": distance}
+
+
 def main() -> None:
-    table = pd.DataFrame(lines())
+    table = pd.DataFrame([*lines(), *autoregressions()])
     print(table.to_string(index=False, float_format="{:.3g}".format))
     print(f"Geometric mean of the speed-ups: {np.exp(np.log(table['speedup']).mean()):.1f}")
     table.to_csv(RESULTS / "methods.csv", index=False, float_format="%.4g")

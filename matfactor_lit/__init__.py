@@ -40,10 +40,10 @@ if TYPE_CHECKING:
     from matfactor_lit.ranks.auto import AutoSelection
     from matfactor_lit.ranks.breaks import Breaks, find_breaks
     from matfactor_lit.ranks.evidence import RankSelection
+    from matfactor_lit.ranks.published import cross_validated_residuals
     from matfactor_lit.ranks.selection import compare_ranks, select_ranks
     from matfactor_lit.ranks.structure import Structure, check_structure
     from matfactor_lit.ranks.vector import FactorCount, count_factors
-    from matfactor_lit.ranks.white_noise import cross_validated_residuals
     from matfactor_lit.reading.readers import read_panel
     from matfactor_lit.reading.writing import write_panel
     from matfactor_lit.reporting.analysis import Analysis, analyze
@@ -102,7 +102,7 @@ _HOMES = {
     "ranks.evidence": "RankSelection",
     "ranks.auto": "AutoSelection",
     "ranks.vector": "count_factors FactorCount",
-    "ranks.white_noise": "cross_validated_residuals",
+    "ranks.published": "cross_validated_residuals",
     "estimation.model": "FactorModel",
     "estimation.alpha_pca": "AlphaPCA",
     "estimation.projection": "ProjectedPCA",

@@ -155,3 +155,14 @@ def test_unfitted_and_changed():
     assert model.forecast(2).equals(before)
     with pytest.raises(ValueError, match="changed since fit, first at time 5"):
         model.forecast(2, level=0.9)
+
+
+def test_periods_out_of_order_are_sorted_and_absent_ones_are_gaps():
+    X = mf.as_panel(mf.simulate.matrix_panel((60, 8, 6), (1, 1), factor_persistence=0.8).panel)
+    X = X.assign_coords(time=pd.period_range("2010-01", periods=60, freq="M"))
+    for model in mf.AlphaPCA(1), mf.MatrixAR():
+        xr.testing.assert_allclose(
+            model.fit(X[::-1]).forecast(2, level=0.9), model.fit(X).forecast(2, level=0.9)
+        )
+        skipped, blank = X.drop_isel(time=[50, 57]), X.where(~X.time.isin(X.time[[50, 57]]))
+        xr.testing.assert_allclose(model.fit(skipped).forecast(2), model.fit(blank).forecast(2), atol=1e-3)

@@ -9,29 +9,16 @@ from pathlib import Path
 import nbformat
 from api import api_pages
 from citations import bibliography_page, linked
+from menu import write_menu
 from sphinx.cmd.build import build_main
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 WORK, SITE = ROOT / "build" / "book", ROOT / "_book"
 PAGES = WORK / "pages"
-PARTS = {
-    "model": "The model",
-    "projection": "Least squares and Huber loss: He, Kong, Yu, Zhang and Zhao (2023)",
-    "randomised": "Randomised tests: Trapani (2018); He, Kong, Trapani and Yu (2023)",
-    "white_noise": "White-noise ratios: Xia (2024)",
-    "biclustering": "Biclustering: He, Ma, Wang and Wang (2025)",
-    "applications": "Applications",
-    "practice": "Practice",
-    "engine": "Appendix A: the engine",
-    "reading": "Appendix B: reading files",
-    "figures": "Appendix C: figures",
-    "studies": "Appendix D: running the studies",
-    "reporting": "Appendix E: the parts of the report",
-    "package": "Appendix F: the package",
-}
 DIRECTIVE = re.compile(r"^#\s?\|.*\n?", re.MULTILINE)
 PAPER_SOLUTION, CODE_SOLUTION = "**Solution.**", "# Solution\n"
+LONGEST_DOCSTRING = 4  # lines
 HIDDEN = re.compile(r"^#\s?\|\s*hide\s*$", re.MULTILINE)
 
 
@@ -40,8 +27,28 @@ def only_imports(code: str) -> bool:
     return all(isinstance(node, ast.Import | ast.ImportFrom) for node in statements)
 
 
+def with_short_docstrings(cell: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
+    """A cell of code with each long docstring cut to its first line, and then those docstrings, folded."""
+    if cell.cell_type != "code":
+        return [cell]
+    lines, folded = cell.source.splitlines(), []
+    defined = [n for n in ast.walk(ast.parse(cell.source)) if isinstance(n, ast.FunctionDef | ast.ClassDef)]
+    for node in sorted(defined, key=lambda node: -node.lineno):
+        if len(text := (ast.get_docstring(node) or "").splitlines()) > LONGEST_DOCSTRING:
+            first = node.body[0]
+            lines[first.lineno - 1 : first.end_lineno] = [f'{" " * first.col_offset}"""{text[0]}"""']
+            body = "\n".join(["~~~text", *text, "~~~"])
+            folded.insert(0, details(f"The whole docstring of <code>{node.name}</code>", body))
+    cell.source = "\n".join(lines)
+    return [cell, nbformat.v4.new_markdown_cell("\n\n".join(folded))]
+
+
+def details(summary: str, text: str) -> str:
+    return f'<details class="folded"><summary>{summary}</summary>\n\n{text}\n\n</details>'
+
+
 def copy_notebook(source: Path, target: Path) -> None:
-    """Copy a notebook without its hidden cells and nbdev directives, and fold imports and solutions."""
+    """Copy a notebook without its hidden cells and directives; fold imports, solutions and docstrings."""
     notebook = nbformat.read(source, as_version=4)
     notebook.cells = [cell for cell in notebook.cells if not HIDDEN.search(cell.source)]
     for cell in notebook.cells:
@@ -55,10 +62,10 @@ def copy_notebook(source: Path, target: Path) -> None:
                 cell.metadata |= {"tags": ["hide-cell"], "mystnb": prompts}
         elif cell.source.startswith(PAPER_SOLUTION):
             text = linked(cell.source.removeprefix(PAPER_SOLUTION).strip())
-            cell.source = f'<details class="solution"><summary>Solution</summary>\n\n{text}\n\n</details>'
+            cell.source = details("Solution", text)
         else:
             cell.source = linked(cell.source)
-    notebook.cells = [cell for cell in notebook.cells if cell.source]
+    notebook.cells = [part for cell in notebook.cells for part in with_short_docstrings(cell) if part.source]
     notebook.metadata.setdefault("language_info", {})["pygments_lexer"] = "python"
     nbformat.write(notebook, target)
 
@@ -67,17 +74,12 @@ def copy_markdown(source: Path, target: Path) -> None:
     target.write_text(linked(source.read_text(encoding="utf-8")), encoding="utf-8")
 
 
-def toctree(caption: str, pages: list[Path]) -> str:
-    names = "\n".join(page.relative_to(PAGES).with_suffix("").as_posix() for page in pages)
-    return f'\n```{{toctree}}\n:hidden:\n:caption: "{caption}"\n\n{names}\n```\n'
-
-
 def gather_pages() -> None:
     """Copy the pages under their own paths, so that relative links hold, and list them in reading order."""
     for pattern in (
         "README.md",
         "nbs/*.ipynb",
-        "nbs/[0-9]*/*.ipynb",
+        "nbs/[0-9]*/**/[0-9]*.ipynb",
         "docs/*.md",
         "docs/*.png",
         "docs/*.bib",
@@ -93,12 +95,10 @@ def gather_pages() -> None:
     generated = api_pages() | {"bibliography.md": bibliography_page()}
     for name, text in generated.items():
         (PAGES / name).write_text(text, encoding="utf-8")
-    contents = toctree("Start", [PAGES / "nbs" / "index.ipynb"])
-    for part in sorted((PAGES / "nbs").glob("[0-9]*")):
-        contents += toctree(PARTS[part.name.partition("_")[2]], sorted(part.glob("*.ipynb")))
-    manual = [*sorted(PAGES.glob("docs/*.md")), PAGES / "README.md", *sorted(PAGES.glob("*/**/README.md"))]
-    contents += toctree("Manual", manual) + toctree("Reference", [PAGES / name for name in generated])
-    front = (HERE / "front.md").read_text(encoding="utf-8").replace("](../../", "](")
+    contents = write_menu(PAGES, list(generated))
+    front = (
+        (HERE / "front.md").read_text(encoding="utf-8").replace("](../../", "](").replace("](../", "](docs/")
+    )
     (PAGES / "index.md").write_text(linked(front) + contents, encoding="utf-8")
 
 

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
 
 from ..foundations.panels import Matrix, Stack
 from ..storage.state import part
@@ -50,11 +51,16 @@ def pasts(X: Stack, lags: int) -> Array:
 
 def regress(x: Array, y: Array) -> Array:
     """Least-squares coefficients of y on x, or of each in a stack; the shortest, where x is collinear."""
-    return np.linalg.pinv(x.swapaxes(-1, -2) @ x, 1e-12, hermitian=True) @ (x.swapaxes(-1, -2) @ y)
+    G, g = x.swapaxes(-1, -2) @ x, x.swapaxes(-1, -2) @ y
+    if G.ndim == 2:
+        root, solution, failed = dposv(G, g)
+        if not failed and root.diagonal().min() ** 2 > 1e-8 * G.trace():
+            return solution
+    return np.linalg.pinv(G, 1e-12, hermitian=True) @ g
 
 
 def fit_bilinear(
-    past: Array, present: Stack, start: Stack | None = None, max_iter: int = 500, tol: float = 1e-8
+    past: Array, present: Stack, start: Stack | None = None, max_iter: int = 500, tol: float = 1e-6
 ) -> Bilinear:
     """Alternating least squares, from the column coefficients `start` or else the identity."""
     n, lags, *sizes = past.shape
@@ -65,19 +71,19 @@ def fit_bilinear(
         for order in orders
     ]
     targets = [present[:, None].transpose(1, *order).reshape(past.shape[order[0]], -1) for order in orders]
-    found = [np.tile(np.eye(sizes[1]), (lags, 1, 1)) if start is None else start]
-    for step in range(1, max_iter + 1):
-        before, found = found[-1], found[-1:]
-        for x, y, p in zip(data, targets, sizes, strict=True):
-            regressors = (x @ found[-1].swapaxes(1, 2)).reshape(lags * p, -1)
-            found.append(regress(regressors.T, y.T).reshape(lags, p, p).swapaxes(1, 2))
-        A, B = found[1:]
-        size = np.linalg.norm(A, axis=(1, 2), keepdims=True)
-        size = np.where(np.trace(A, axis1=1, axis2=2)[:, None, None] < 0, -size, size) + (size == 0)
-        found = [A / size, B * size]
-        if np.linalg.norm(found[1] - before) <= tol * np.linalg.norm(before):
-            return Bilinear(found[0], found[1], step)
-    return Bilinear(found[0], found[1], max_iter, converged=False)
+    B, settled, step = np.tile(np.eye(sizes[1]), (lags, 1, 1)) if start is None else start, False, 0
+
+    def given(other: Stack, side: int) -> Stack:
+        regressors = (data[side] @ other.swapaxes(1, 2)).reshape(lags * sizes[side], -1)
+        return regress(regressors.T, targets[side].T).reshape(lags, sizes[side], -1).swapaxes(1, 2)
+
+    while not settled and step < max_iter:
+        before, A = B, given(B, 0)
+        B, step = given(A, 1), step + 1
+        settled = bool(np.linalg.norm(B - before) <= tol * np.linalg.norm(B))
+    size = np.linalg.norm(A, axis=(1, 2), keepdims=True)
+    size = np.where(np.trace(A, axis1=1, axis2=2)[:, None, None] < 0, -size, size) + (size == 0)
+    return Bilinear(A / size, B * size, step, settled)
 
 # %% ../../nbs/07_beyond/08_dynamics/30_matrix_autoregression.ipynb #ba88f88f
 MOST_FREE_REGRESSORS = 300  # beyond this, the free regression costs more than the fit that it starts

@@ -47,7 +47,8 @@ def noise_errors(fit: Fit, left: Matrix, right: Matrix) -> tuple[Stack, Stack, M
     counts, corner = np.maximum(counts, 1), relative.sum() - np.trace(S1) - np.trace(S2)
     if corner > 1e-9 * relative.sum():
         halves = np.sum(left @ S1 * left, axis=1), np.sum(right @ S2 * right, axis=1)
-        usual = np.outer(*halves) / corner / counts.mean()
+        used = np.array([len(S2), len(S1)]) / np.maximum(len(cores) * np.array([len(S1), len(S2)]), 1)
+        usual = np.outer(*halves) / corner / counts.mean() / np.prod(1 - np.minimum(used, 0.5))
     else:
         usual = rows @ (relative / counts / outside) @ columns
     whole = np.outer(rows.sum(axis=1), columns.sum(axis=0))

@@ -23,8 +23,8 @@ from .bilinear import Array, fit_bilinear, regress
 from .fit_arrays import Fit
 from ..foundations.blocks import Parts
 from ..foundations.moments import Moments, expand, gram
-from ..foundations.panels import Pair, Stack, Vector, as_count, warn_of_uneven_time
-from ..labels.calendar import future_labels
+from ..foundations.panels import Pair, Stack, Vector, as_count
+from ..labels.calendar import Calendar
 
 # %% ../../nbs/07_beyond/08_dynamics/01_forecasts.ipynb #ae7f85a4
 Rule: TypeAlias = Callable[[Array], Stack]  # pasts (n, lags, k1, k2), latest first -> next periods
@@ -210,10 +210,11 @@ def _principal_axes(cores: Stack, loadings: Pair) -> tuple[Stack, Pair]:
 def forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.DataArray | xr.Dataset:
     """The work of `FactorModel.forecast`."""
     steps, labels, scaling = as_count(steps, "steps"), fit.labels, fit.scaling
-    warn_of_uneven_time(labels, "forecasts")
-    future = labels.over(steps, future_labels(labels.index(0), steps))
-    cores, loadings = _principal_axes(fit.split.cores, fit.loadings)
-    seen = (fit.split.energy > 0) | (not fit.has_gaps)
+    calendar = Calendar(labels.index(0))
+    future, places = labels.over(steps, calendar.following(steps)), calendar.places
+    given, loadings = _principal_axes(fit.split.cores, fit.loadings)
+    cores, seen = np.zeros((len(calendar.complete), *given.shape[1:])), np.zeros(len(calendar.complete), bool)
+    cores[places], seen[places] = given, (fit.split.energy > 0) | (not fit.has_gaps)
     mean, late = cores[seen].mean(axis=0), int(np.argmax(seen[::-1]))
     dynamics = fit_dynamics(cores - mean, seen, lags)
     path = np.concatenate(list(islice(dynamics.paths(dynamics.latest[None]), late, late + steps)))
@@ -227,7 +228,7 @@ def forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.
     fit.check_unchanged()
     predicted = np.full_like(cores, np.nan)
     predicted[dynamics.times] = cores[dynamics.times] - dynamics.errors
-    first, freedom = one_step_variances(fit.moments, loadings, predicted)
+    first, freedom = one_step_variances(fit.moments, loadings, predicted[places])
     later = np.stack(list(islice(later_variances(dynamics, loadings), late, late + steps)))
     half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(first + np.maximum(later, 0))
     bands = {"forecast": centre, "lower": centre - half, "upper": centre + half}

@@ -25,10 +25,10 @@ from matfactor_lit.estimation.bilinear import (
 )
 from .forecasts import as_level
 from .model import PanelEstimator
+from ..foundations.blocks import whole_panel
 from ..foundations.moments import Moments
-from ..foundations.panels import NotApplicable, PanelLike, Stack, as_count, warn_of_uneven_time
-from ..foundations.robust import whole_panel
-from ..labels.calendar import future_labels
+from ..foundations.panels import NotApplicable, PanelLike, Stack, as_count, as_panel, on_calendar
+from ..labels.calendar import Calendar
 
 # %% ../../nbs/09_reference/01_engine/60_matrix_ar.ipynb #1ad84322
 MOST_FILLINGS, SETTLED = 100, 1e-4
@@ -44,9 +44,10 @@ def _completed(model: Bilinear, Z: Stack) -> Stack:
 
 
 def _fit_with_gaps(Z: Stack, lags: int, max_iter: int, tol: float) -> Bilinear:
-    filled = np.nan_to_num(Z)
+    gaps = np.isnan(Z)
+    filled = np.where(gaps, 0, Z)
     start = nearest_kronecker(pasts(filled, lags)[:-1], filled[lags:])
-    for _ in range(MOST_FILLINGS if np.isnan(Z).any() else 0):
+    for _ in range(MOST_FILLINGS if gaps.any() else 0):
         model = fit_bilinear(pasts(filled, lags)[:-1], filled[lags:], start, max_iter=3)
         start, before, filled = model.B, filled, _completed(model, Z)
         if np.linalg.norm(filled - before) <= SETTLED * np.linalg.norm(before):
@@ -95,12 +96,13 @@ class MatrixAR(PanelEstimator):
         *,
         scale: bool = False,
         max_iter: int = 500,
-        tol: float = 1e-8,
+        tol: float = 1e-6,
     ) -> None:
         self.lags, self.center, self.scale, self.max_iter, self.tol = lags, center, scale, max_iter, tol
 
     def fit(self, X: PanelLike, y: Any = None) -> Self:
         """Estimate the coefficients from a panel of shape (T, p1, p2), which may hold NaN."""
+        X = X if isinstance(X, np.ndarray) else on_calendar(as_panel(X))[0]
         lags, moments = as_count(self.lags, "lags"), Moments.of(X, self.center, self.scale)
         if not isinstance(self.tol, int | float | np.number) or not self.tol >= 0:
             raise ValueError(f"tol must be a number of at least 0; got {self.tol!r}.")
@@ -108,8 +110,7 @@ class MatrixAR(PanelEstimator):
         needed = lags + 2 + lags * (p1**2 + p2**2) // (p1 * p2)
         if needed > T:
             raise NotApplicable(f"Too few periods: the panel has {T}, and lags={lags} needs {needed}.")
-        warn_of_uneven_time(moments.labels, "lags")
-        Z = np.array(moments.scaling.apply(whole_panel(moments.values, moments.labels, "MatrixAR")))
+        Z = np.array(moments.scaling.apply(whole_panel(moments.values, "MatrixAR")))
         model = _fit_with_gaps(Z, lags, as_count(self.max_iter, "max_iter"), self.tol)
         if not model.converged:
             message = f"MatrixAR did not converge in {model.n_iter} steps. Raise max_iter, or use fewer lags."
@@ -176,7 +177,7 @@ class MatrixAR(PanelEstimator):
         """
         self._check_fitted()
         steps, (past, errors) = as_count(steps, "steps"), self._split()
-        future = self._labels.over(steps, future_labels(self._labels.index(0), steps))
+        future = self._labels.over(steps, Calendar(self._labels.index(0)).following(steps))
         centre = np.where(
             np.isnan(self._panel).all(axis=0), np.nan, self._model.paths(past[-1:], steps)[:, 0]
         )

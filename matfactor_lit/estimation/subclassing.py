@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..foundations.blocks import join
+from ..foundations.blocks import check_loadable, join
 from ..foundations.moments import Moments
 from ..foundations.panels import Matrix, Ranks
 from ..foundations.projection import Estimate
-from ..foundations.robust import check_loadable
 from ..foundations.spectra import column_signs
 
 # %% ../../nbs/09_reference/01_engine/61_own_estimators.ipynb #dc1ca6d5
