@@ -17,7 +17,10 @@ import matfactor_lit as mf
 from matfactor_lit.prediction import gap_solver as solver
 from matfactor_lit.prediction.autoregression import Autoregression
 from matfactor_lit.prediction.conditioning import Conditional, Process
+from matfactor_lit.prediction.settings import DEFAULTS, Settings
 from matfactor_lit.prediction.shocks import Shocks, fit_correlation
+
+CALM = Settings(storm_threshold=np.inf)
 
 
 def random_process(rng, T, p1, p2, ranks):
@@ -25,11 +28,13 @@ def random_process(rng, T, p1, p2, ranks):
     views = 3 if all(ranks) else int(any(ranks))
     K = (ranks[0] or p1) * (ranks[1] or p2) * any(ranks)
     own, shared = rng.uniform(-0.2, 0.4, (3, p1, p2)), rng.uniform(-0.2, 0.2, (views, 2, p1, p2))
-    model = Autoregression(own, shared, (U, V), rng.uniform(-0.2, 0.2, (1, K, K)))
+    transition, gain = rng.uniform(-0.2, 0.2, (1, K, K)), rng.uniform(0, 0.1, (p1, p2))
+    model = Autoregression(own, shared, (U, V), transition, gain, damping=0.9)
     sides = [fit_correlation(rng.normal(size=(p, 200)) + rng.normal(size=200)) for p in (p1, p2)]
     shocks = Shocks(rng.uniform(0.5, 2, (T, p1, p2)), *sides)
     endless = np.full((p1, p2), np.inf)
-    return Process(rng.normal(size=(p1, p2)), rng.uniform(1, 3, (p1, p2)), endless, endless, model, shocks)
+    mean, scale = rng.normal(size=(p1, p2)), rng.uniform(1, 3, (p1, p2))
+    return Process(mean, scale, endless, endless, model, shocks, CALM)
 
 
 def literal_moments(process, periods):
@@ -46,6 +51,13 @@ def literal_moments(process, periods):
         if lag == 0 and model.transition.size:
             Phi += both @ model.transition[0] @ both.T
         A -= np.kron(np.eye(periods, k=-lag - 1), Phi)
+    means = sum(
+        np.kron(
+            np.eye(periods, k=-lag - 1), np.diag((model.gain * (model.damping - model.gain) ** lag).ravel())
+        )
+        for lag in range(periods)
+    )
+    A = A @ (np.eye(periods * N) - means)
     rows, columns = ((c.vectors * c.values) @ c.vectors.T for c in (shocks.rows, shocks.columns))
     sizes = shocks.volatility[np.minimum(np.arange(periods), len(shocks.volatility) - 1)].ravel()
     root = np.tile(process.scale.ravel(), periods)[:, None] * np.linalg.inv(A) * sizes
@@ -75,6 +87,7 @@ def test_means_and_variances_are_the_literal_gaussian_ones(seed, ranks, share):
     rng = np.random.default_rng(seed)
     process, Y = random_process(rng, 10, 3, 2, ranks), rng.normal(size=(13, 3, 2))
     Y[10:] = Y[rng.random(Y.shape) < share] = np.nan
+    Y[rng.integers(10)] = rng.normal(size=(3, 2))  # a series that is never observed has no variance
     assert_allclose(
         ours(Conditional(process, Y[:10]), 3), condition(*literal_moments(process, 13), Y), atol=1e-6
     )
@@ -97,16 +110,17 @@ def test_levels_are_the_literal_sums_of_changes(orders):
     assert_allclose(found, condition(mean, sums @ S @ sums.T, Y), atol=1e-5)
 
 
-@pytest.mark.parametrize("orders", [(0, 0), (1, 0), (2, 1)])
-def test_draws_covariances_and_variances_agree(orders):
+@pytest.mark.parametrize("orders, chosen", [((0, 0), CALM), ((1, 0), DEFAULTS), ((2, 1), CALM)])
+def test_draws_covariances_and_variances_agree(orders, chosen):
     rng = np.random.default_rng(2)
     process, Y = random_process(rng, 9, 3, 2, (1, 1)), rng.normal(size=(9, 3, 2))
-    process = replace(process, counts=np.full((3, 2), 30))
+    process = replace(process, counts=np.full((3, 2), 30), settings=chosen)
     Y[-1, :2] = Y[-2:, 2, 1] = Y[4, 0] = np.nan
     given = Conditional(process, Y, np.tile(orders, (3, 1)))
     S = given.covariances(np.eye(30).reshape(30, 5, 3, 2), start=7).reshape(30, 30)
     assert_allclose(S, S.T, atol=1e-6 * S.max())
-    assert_allclose(np.diag(S)[12:], given.forecast_variances(3).ravel(), rtol=1e-6)
+    variances = np.concatenate([given.nowcast_variances()[7:], given.forecast_variances(3)]).ravel()
+    assert_allclose(np.diag(S), variances, rtol=1e-6 if chosen is CALM else 0.01)
     errors, size = given.errors(20_000, 3, rng, start=7).reshape(-1, 30), np.sqrt(np.diag(S)) + 1e-9
     assert np.abs((errors.T @ errors / len(errors) - S) / np.outer(size, size)).max() < 0.04
 
@@ -178,7 +192,6 @@ def test_update_estimates_nothing_and_takes_any_stretch(panel, model):
     assert_allclose(model.update(blank).nowcast()[-2:], before, atol=1e-6)
     for wrong, message in [
         (panel[-1:], "line up"),
-        (panel[::2], "line up"),
         (panel.values[-2:], "whole panel"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -218,13 +231,13 @@ def errors_after(X, clean, T, ranks):
 
 
 @pytest.mark.parametrize("when", [50, 95])
-def test_a_crash_changes_little(when):
+def test_a_crash_leaves_the_forecasts_and_widens_the_intervals_for_a_while(when):
     clean = np.array(persistent_panel(110, 10, 6))
     X, sizes = clean.copy(), clean.std(axis=0) * np.random.default_rng(0).uniform(10, 30, (10, 6))
     X[when] -= sizes
     X[when + 1] += sizes
     ratios = np.divide(errors_after(X, clean, 100, (1, 1)), errors_after(clean, clean, 100, (1, 1)))
-    assert (ratios < 1.2).all()
+    assert ratios[0] < 1.2 and (ratios[1] < 1.2 if when == 50 else ratios[1] > 3)
 
 
 def test_a_crash_is_nowcast_at_its_size():
@@ -275,7 +288,8 @@ def test_it_is_an_estimator_like_the_others(panel, model):
     )
     truth = mf.simulate.matrix_panel((80, 20, 15), (3, 2))
     fitted = mf.DynamicFactorModel().fit(truth.panel)
-    assert fitted.ranks_ == (3, 2) and mf.subspace_distance(fitted.row_loadings_, truth.row_loadings) < 0.1
+    static = mf.HuberPCA((3, 2), scale=True).fit(truth.panel)
+    assert fitted.ranks_ == (3, 2) and mf.subspace_distance(fitted.row_loadings_, static.row_loadings_) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,9 @@ from ..foundations.panels import PanelLike, Ranks, Stack, Values, as_count, as_p
 from ..foundations.threads import progress
 from ..gaps.filling import absent_note, fill_gaps, refuse_empty_lines, with_borrowed_levels
 from ..gaps.pairwise import xiong_pelger
-from .dynamic import DynamicFactorModel
+from ..labels.calendar import Calendar
+from .dynamic import DynamicFactorModel, fit_at_frequencies, in_full
+from .slower import Frequency
 from ..ranks.selection import choose_ranks
 
 # %% ../../nbs/07_beyond/05_gaps/04_impute.ipynb #bc052285
@@ -48,6 +50,14 @@ def _in_own_units(filled: Moments) -> Values:
     return result
 
 # %% ../../nbs/07_beyond/05_gaps/04_impute.ipynb #310e2e94
+def _nowcast(model: DynamicFactorModel, moments: Moments) -> Stack:
+    """The panel filled in time order. Months without a quarterly value are gaps like any other."""
+    calendar = Calendar(moments.labels.index(0))
+    X = np.full((len(calendar.complete), *moments.shape[1:]), np.nan)
+    X[calendar.places] = in_full(moments.values, moments.labels)
+    return fit_at_frequencies(model, X, [Frequency()] * X.shape[2]).nowcast().values[calendar.places]
+
+
 def _vector_factors(ranks: Any, shape: tuple[int, int, int]) -> int:
     _, p1, p2 = shape
     if np.ndim(ranks) == 0:
@@ -117,8 +127,9 @@ def impute(
     if moments.counts is None:
         return panel.copy()
     if method == "dynamic":
-        model = DynamicFactorModel(ranks, center=center).fit(panel)
-        values = np.asarray(model.nowcast(), panel.dtype if panel.dtype.kind == "f" else float)
+        refuse_empty_lines(moments.counts, moments.labels)
+        values = _nowcast(DynamicFactorModel(ranks, center=center), moments)
+        values = values.astype(panel.dtype if panel.dtype.kind == "f" else float)
     elif method == "matrix":
         values = _in_own_units(fill_gaps(moments, chosen, grow=False))
     else:
