@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['spectrum', 'evidence', 'rank_table', 'loadings', 'factors', 'weights', 'fit', 'gaps', 'ratio_curve', 'similarity',
-           'series', 'kurtosis', 'gallery', 'patterns', 'validation', 'forecast', 'rolling_loadings', 'break_evidence',
-           'use_style']
+           'series', 'kurtosis', 'gallery', 'patterns', 'validation', 'forecast', 'news', 'responses', 'spillovers',
+           'rolling_loadings', 'break_evidence', 'use_style']
 
 # %% ../nbs/09_reference/06_package/02_plot.ipynb #890e3991
 from .figures.breaks import break_evidence, rolling_loadings
 from .figures.cluster_plots import ratio_curve, similarity
+from .figures.effects import news, responses, spillovers
 from .figures.forecasts import forecast
 from .figures.plots import evidence, factors, fit, gaps, loadings, rank_table, spectrum, weights
 from .figures.study_plots import gallery, kurtosis, patterns, series, validation
@@ -32,6 +33,9 @@ _all_ = [
     "patterns",
     "validation",
     "forecast",
+    "news",
+    "responses",
+    "spillovers",
     "rolling_loadings",
     "break_evidence",
     "use_style",

@@ -220,15 +220,17 @@ class Forecaster:
             monthly = np.pad(unit_response(process, orders, place, steps), [(before, 0), (0, 0), (0, 0)])
             return np.where(said, size * joint.spread(monthly, T - before)[before:], np.nan)
 
-        centre = response(joint.process)
+        centre, attrs = response(joint.process), {"row": str(self.labels.index(1)[place[0]]), "size": size}
         if level is None:
-            return self.units.attach(centre, labels)
+            return self.units.attach(centre, labels).assign_attrs(attrs)
         quantile = stdtrit(RESAMPLES - 1, (1 + as_level(level)) / 2)
         with progress("Resampling"):
             others = np.array([response(process) for process in refitted(joint.monthly, self.fit, RESAMPLES)])
         half = quantile * others[~np.isnan(others).all(axis=(1, 2, 3))].std(axis=0, ddof=1)
         bands = {"response": centre, "lower": centre - half, "upper": centre + half}
-        return xr.Dataset({name: self.units.attach(values, labels) for name, values in bands.items()})
+        return xr.Dataset(
+            {name: self.units.attach(values, labels) for name, values in bands.items()}, attrs=attrs
+        )
 
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:
         """The shares of each row's or column's forecast variance that go with each one's surprises."""

@@ -67,7 +67,8 @@ def with_tails(errors: Array, freedom: Matrix, rng: np.random.Generator) -> Arra
 def responses(process: Process, orders: Orders, places: NDArray[np.intp], steps: int) -> Array:
     """Ψ Σ e_j / √σ_jj for each series j among the `places`: a surprise of one standard deviation."""
     shocks, U = process.shocks, np.zeros((len(places), steps, *orders.shape))
-    U[np.arange(len(places)), 0, *places.T] = shocks.diagonal(1)[*places.T] ** -0.5
+    i, j = places.T
+    U[np.arange(len(places)), 0, i, j] = shocks.diagonal(1)[i, j] ** -0.5
     U[:, 0] = shocks.correlated(U[:, 0], 1) * shocks.volatility[-1]
     return propagate(process, U, orders)
 
