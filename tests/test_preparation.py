@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import matfactor_lit as mf
 from matfactor_lit.preparation.wild import wild_cells
-from matfactor_lit.reporting.cleaning import prepare
+from matfactor_lit.reporting.cleaning import clean
 
 CHOICES = ["none", "log", "diff", "log-diff", "season", "log-season-diff", "diff-diff"]
 QUARTERS = pd.period_range("2000Q1", periods=60, freq="Q")
@@ -37,9 +37,15 @@ def mixed(seed=0):
 
 
 def checked(panel, transform="none"):
-    """The prepared panel, the wild cells, and the messages of the cautions by kind."""
-    _, prepared, _, wild, cautions = prepare(panel, transform, "drop", [])
-    return prepared, wild, {kind: " ".join(m for k, m in cautions if k == kind) for kind, _ in cautions}
+    """The prepared panel, the wild cells, and the messages by kind."""
+    found = clean(panel, transform, "drop")
+    messages = {r.kind: " ".join(s.message for s in found.remarks if s.kind == r.kind) for r in found.remarks}
+    return found.prepared, found.wild, messages
+
+
+def cautions_of(panel, transform="none"):
+    table = mf.analyze(panel, transform, ranks=1, clusters=False).cautions
+    return table.groupby("kind")["message"].agg(" ".join).to_dict()
 
 
 @given(st.lists(st.sampled_from(CHOICES), min_size=3, max_size=3), st.integers(0, 99), st.floats(0, 0.3))
@@ -117,7 +123,7 @@ def test_the_length_of_the_season_comes_from_the_labels(time, length):
 def test_numbered_periods_need_the_length_of_the_season():
     X = mixed().values
     assert mf.Preparation(season=4).fit(X).choices_[0] == "log-season-diff"
-    assert "season" in prepare(mf.as_panel(X), mf.Preparation(season=4), "drop", [])[2].choices_[0]
+    assert "season" in clean(mf.as_panel(X), mf.Preparation(season=4), "drop").preparation.choices_[0]
     with pytest.raises(ValueError, match="season=12"):
         mf.Preparation("season").fit(X)
 
@@ -153,17 +159,16 @@ def test_changes_are_never_added_to_the_wrong_level():
     with pytest.raises(ValueError, match="level before it is unknown"):
         preparation.inverse_transform(later)
     assert_allclose(preparation.inverse_transform(later, panel=X[30:]), X[31:])
-    with pytest.raises(ValueError, match="out of order"):
-        mf.Preparation("diff").fit(mixed()[::-1])
+    forwards = mf.Preparation("diff").fit_transform(mixed())
+    assert mf.Preparation("diff").fit_transform(mixed()[::-1]).equals(forwards)
 
 
 def test_a_column_in_the_wrong_unit_for_one_period_is_kept_but_named():
     panel = mixed()
     panel[30, :, 1] *= 1000
-    _, _, preparation, wild, cautions = prepare(panel, "auto", "drop", [])
-    assert (
-        wild.empty and "In 2007Q3, 6 values" in cautions[0].message and "diff" in preparation.choices_["rate"]
-    )
+    found = clean(panel, "auto", "drop")
+    assert found.wild.empty and "diff" in found.preparation.choices_["rate"]
+    assert found.suspects.tolist() == [[30, i, 1] for i in range(6)]
 
 
 def test_a_lazy_panel_stays_lazy_and_gives_the_same():
@@ -181,9 +186,9 @@ def test_a_lazy_panel_stays_lazy_and_gives_the_same():
 def test_a_slip_anywhere_is_named_and_changes_no_choice(t, i, j, factor):
     panel = mixed()
     panel[t, i, j] *= factor
-    _, _, preparation, wild, _ = prepare(panel, "auto", "drop", [])
-    assert wild.values.tolist() == [[QUARTERS[t], i, panel["item"].values[j], panel.values[t, i, j]]]
-    assert list(preparation.choices_.values()) == ["log-season-diff", "diff", "none"]
+    found = clean(panel, "auto", "drop")
+    assert found.wild.values.tolist() == [[QUARTERS[t], i, panel["item"].values[j], panel.values[t, i, j]]]
+    assert list(found.preparation.choices_.values()) == ["log-season-diff", "diff", "none"]
 
 
 @pytest.mark.parametrize("where", [np.s_[30], np.s_[30, 2], np.s_[30:32, :, 1], np.s_[30:, 2, 1], np.s_[-1]])
@@ -201,10 +206,11 @@ def test_two_slips_do_not_mask_each_other():
 
 
 def test_each_column_is_judged_by_itself():
-    cautions = checked(mixed())[2]
+    cautions = cautions_of(mixed())
     assert ": sales and rate." in cautions["trend"] and ": sales." in cautions["season"]
-    assert list(checked(mixed(), "diff")[2]) == ["season"] and not checked(mixed(), "auto")[2]
-    assert "diff-diff" in checked(mixed().cumsum("time"), "diff")[2]["trend"]
+    assert {"trend", "season"} & set(cautions_of(mixed(), "diff")) == {"season"}
+    assert not {"trend", "season"} & set(cautions_of(mixed(), "auto"))
+    assert "diff-diff" in cautions_of(mixed().cumsum("time"), "diff")["trend"]
 
 
 @pytest.mark.parametrize("axis", [1, 2])
@@ -234,7 +240,7 @@ def test_what_cannot_be_used_is_left_out_by_name(axis, kept, value, reason):
     [
         ("gvar/gvar_1979Q2_2019Q4.csv", {"y": "diff", "Dp": "none", "lr": "diff"}),
         ("panels/retail.csv.gz", {"Department stores": "log-season-diff"}),
-        ("panels/tourism.csv.gz", {"Holiday": "season", "Business": "none"}),
+        ("panels/tourism.csv.gz", {"Holiday": "sqrt-season", "Business": "sqrt"}),
         ("panels/air.csv.gz", {"PM10": "log", "O3": "log-season"}),
         ("downloads/macrohistory_r4.dta", {"gdp": "log-diff", "ca": "diff", "eq_tr": "none"}),
     ],

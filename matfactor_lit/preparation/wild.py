@@ -14,30 +14,35 @@ import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
+from ..foundations.blocks import SAMPLE_CELLS, edited, in_memory, join, sweep
 from ..foundations.panels import Matrix, Stack, Values, Vector, unlabel
-from .pieces import CELLS, closed_up, edited, loaded, median, ranked, stretches
-from .transforms import Preparation, labelled_like
+from ..foundations.robust import centre_and_scale, median, ranked
+from .choices import as_choice
+from .frequencies import by_frequency
+from .transforms import Preparation, due, labelled_like
+from .trends import closed_up
 
 # %% ../../nbs/07_beyond/07_preparing/04_wild_cells.ipynb #4591244f
 def _usual_change(Y: Stack) -> Matrix:
-    from scipy.special import ndtri
-
-    changes = np.abs(np.diff(closed_up(Y), axis=0))
-    changes[changes <= 1e-12 * np.fmin.reduce(np.abs(Y), axis=0)] = np.nan
-    n = (~np.isnan(changes)).sum(axis=0)
-    rank = n - np.maximum(n // 10, np.minimum(n // 4, 4))
-    return np.where(n >= 8, ranked(changes, lambda _: rank - 1), np.nan) / ndtri((1 + rank / (n + 1)) / 2)
+    changes = np.diff(closed_up(Y), axis=0)
+    changes[np.abs(changes) <= 1e-12 * np.fmin.reduce(np.abs(Y), axis=0)] = np.nan
+    n, usual = (~np.isnan(changes)).sum(axis=0), np.full(Y.shape[1:], np.nan)
+    quantiles = np.floor(20 * np.clip(1 - 4 / np.maximum(n - 1, 1), 0.7, 0.9) + 1e-9) / 20
+    for q in np.unique(quantiles[n >= 8]):
+        which = (quantiles == q) & (n >= 8)
+        usual[which] = centre_and_scale(changes[:, which], center=False, q=q)[1]
+    return usual
 
 
 def usual_change(values: Values) -> Matrix:
     """σ for each series; NaN for one that changes fewer than 8 times. A lazy panel is sampled."""
     T, p1, p2 = values.shape
-    runs = max(4 * CELLS // (32 * p1 * p2), 2)
+    runs = max(4 * SAMPLE_CELLS // (32 * p1 * p2), 2)
     if not isinstance(values, np.ndarray) and 32 * runs < T:
         starts = np.linspace(0, T - 32, runs).astype(int)
         values = values[(starts[:, None] + np.arange(32)).ravel()]
-    values, step = values if isinstance(values, np.ndarray) else loaded(values), max(CELLS // (T * p2), 1)
-    return np.concatenate([_usual_change(loaded(values[:, i : i + step])) for i in range(0, p1, step)])
+    values, step = in_memory(values), max(SAMPLE_CELLS // (T * p2), 1)
+    return np.concatenate([_usual_change(values[:, i : i + step]) for i in range(0, p1, step)])
 
 # %% ../../nbs/07_beyond/07_preparing/04_wild_cells.ipynb #838284ee
 MARGIN = 6  # how far to look for neighbours
@@ -73,19 +78,20 @@ FAR, ALONE = 6.5, 3.0
 
 def far_cells(values: Values) -> tuple[np.ndarray, Vector, Vector]:
     """The positions (t, i, j) of the cells that are far out for their series, and their z and c."""
-    found = [np.empty((0, 5))]
     usual = usual_change(values) if values.shape[0] > 8 else np.full(values.shape[1:], np.nan)
-    for periods, block in stretches(values, MARGIN):
+
+    def find(block: Stack, periods: slice) -> tuple[Matrix]:
+        found = [np.empty((0, 5))]
         calm = np.abs(np.diff(block[MARGIN - 1 : 1 - MARGIN], axis=0)) < FAR / 2 * usual
         t, i, j = np.nonzero(~(calm[1:] & calm[:-1]) & ~np.isnan(block[MARGIN:-MARGIN] + usual))
         z = scores(block[t + np.arange(2 * MARGIN + 1)[:, None], i, j], usual[i, j])
         for period in np.unique(t[z > FAR]):
-            own, c = (
-                (t == period) & (z > FAR),
-                company(block[period + MARGIN - 1 : period + MARGIN + 2], usual),
-            )
+            own = (t == period) & (z > FAR)
+            c = company(block[period + MARGIN - 1 : period + MARGIN + 2], usual)
             found.append(np.column_stack([t[own] + periods.start, i[own], j[own], z[own], c[i[own], j[own]]]))
-    table = np.concatenate(found)
+        return (np.concatenate(found),)
+
+    (table,) = sweep(values, find, join, margin=MARGIN)
     return table[:, :3].astype(int), table[:, 3], table[:, 4]
 
 
@@ -96,9 +102,11 @@ def wild_cells(values: Values) -> np.ndarray:
 
 # %% ../../nbs/07_beyond/07_preparing/04_wild_cells.ipynb #70471f74
 def _without(panel: xr.DataArray, cells: np.ndarray) -> xr.DataArray:
-    def blank(block: Stack, periods: slice) -> None:
-        t, i, j = cells[(cells[:, 0] >= periods.start) & (cells[:, 0] < periods.stop)].T
-        block[t - periods.start, i, j] = np.nan
+    def blank(block: Stack, first: int) -> Stack:
+        t, i, j = cells[(cells[:, 0] >= first) & (cells[:, 0] < first + len(block))].T
+        block = block.copy()
+        block[t - first, i, j] = np.nan
+        return block
 
     values, labels = unlabel(panel)
     return labelled_like(edited(values, blank), panel, labels)
@@ -113,13 +121,22 @@ class Screening(NamedTuple):
     suspects: np.ndarray = np.empty((0, 3), dtype=int)
 
 
+def _far_by_frequency(levels: xr.DataArray, preparation: Preparation) -> tuple[np.ndarray, ...]:
+    """`far_cells`, with each quarterly value judged among quarters."""
+    (values, labels), found = unlabel(levels), []
+    for periods, columns, part in by_frequency(values, due(preparation, labels.index(0)).to_numpy()):
+        cells, z, c = far_cells(part)
+        found.append((np.column_stack([periods[cells[:, 0]], cells[:, 1], columns[cells[:, 2]]]), z, c))
+    return join(found)
+
+
 def set_aside(panel: xr.DataArray, unfitted: Preparation) -> Screening:
     preparation, wild = clone(unfitted).fit(panel), np.empty((0, 3), dtype=int)
-    logs = {label: "log" if "log" in choice else "none" for label, choice in preparation.choices_.items()}
-    levels = Preparation(logs).fit_transform(panel) if "log" in logs.values() else panel
+    scales = {label: as_choice(choice).scale or "none" for label, choice in preparation.choices_.items()}
+    levels = Preparation(scales).fit_transform(panel) if set(scales.values()) != {"none"} else panel
     for first in True, False:
-        if first or any("season" in choice for choice in preparation.choices_.values()):
-            cells, z, c = far_cells(unlabel(levels if first else preparation.to_levels(panel))[0])
+        if first or any(as_choice(choice).season for choice in preparation.choices_.values()):
+            cells, z, c = _far_by_frequency(levels if first else preparation.to_levels(panel), preparation)
             alone = z > ALONE * c
             if first:
                 suspects = cells[~alone & (z > 150)]
