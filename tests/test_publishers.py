@@ -3,7 +3,6 @@
 import ast
 import itertools
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from matfactor_lit.foundations.panels import as_panel
-from matfactor_lit.reading.options import as_flags
+from matfactor_lit.labels.wording import in_shell
 from matfactor_lit.reading.readers import read_panel
 
 PLACES, YEARS = ["DEU", "FRA", "ITA"], [2018, 2019, 2020, 2021]
@@ -75,10 +74,10 @@ def test_where_keeps_lines_by_any_column(form, read):
     ("options", "message"),
     [
         ({"where": {"gender": "F"}}, "'gender' names no column.*'ISO', 'Subject', 'sex'"),
-        ({"where": {"ISO": ["DEU", "GER"]}}, "no label 'GER'.*'DEU', 'FRA', 'ITA'"),
+        ({"where": {"ISO": ["DEU", "GER"]}}, "no label 'GER'.*'DEU', 'FRA' and 'ITA'"),
         ({"where": {"ISO": []}}, "no label"),
         ({"where": "sex=F"}, "must be a dict"),
-        ({"where": {"sex": "F", "column": "rent"}}, "'jobs', 'pay'"),
+        ({"where": {"sex": "F", "column": "rent"}}, "'jobs' and 'pay'"),
         ({"frequency": "Q"}, "No period is quarterly: they are annual"),
         ({"frequency": "often"}, "must be one of"),
     ],
@@ -195,14 +194,11 @@ def test_the_hint_for_gaps_lists_every_marker(read):
         read("year,a_x,a_y\n2020,1,(2)\n2021,(3),4\n")
 
 
-def test_hints_as_flags():
-    message = "'row=1' is odd. Set where={'a b': \"it's\", 'n': [1, 2]}, column='A+B'. "
-    message += "Or missing=-999, dayfirst=False or time=."
-    assert shlex.split(as_flags(message).split("Set ")[1]) == [
-        *("--where", "a b=it's", "--where", "n=1", "--where", "n=2", "--column", "A+B."),
-        *("Or", "--missing=-999", "--no-dayfirst", "or", "--time."),
-    ]
-    assert as_flags(message).startswith("'row=1' is odd.")
+def test_hints_as_flags(read):
+    with in_shell(), pytest.raises(ValueError, match="Set --dayfirst or --no-dayfirst"):
+        read("date,a_x,a_y\n01/02/2020,1,2\n01/03/2020,3,4\n")
+    with in_shell():
+        assert "set --missing=-999." in read("year,a_x,a_y\n2020,1,-999\n2021,3,4\n").attrs["notes"]
 
 
 @pytest.mark.parametrize("name", ["Estimates Start After", "Base year", "Time Period"])

@@ -194,7 +194,8 @@ class Calendar:
         if own.days:  # a date names the period in which it falls
             keys = self._read_own(own.write(keys))
         elif other.days and (whole := scale_of(labels.append(other.write(self._keys[-1:])))):
-            keys = keys + self._keys[-1] - whole.keys[-1]  # and a period the date that falls in it
+            ticks = self._grid.ticks(keys + self._keys[-1] - whole.keys[-1])
+            keys = self._grid.keys(ticks) + self._clock  # and a period the date that falls in it
         return keys, keys if self._civil else other.dates
 
     def _read_own(self, labels: pd.Index) -> np.ndarray:

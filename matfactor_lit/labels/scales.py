@@ -158,7 +158,7 @@ def scale_of(labels: pd.Index) -> Scale | None:
     kind = labels.inferred_type
     if not len(labels) or isinstance(labels, pd.MultiIndex) or labels.hasnans:
         return None
-    if hasattr(labels[0], "calendar"):
+    if all(hasattr(label, "calendar") for label in labels):
         return _of_model_dates(labels)
     with suppress(ValueError, TypeError, OverflowError):
         if kind == "period":

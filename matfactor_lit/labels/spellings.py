@@ -66,11 +66,11 @@ def _follows_on(found: re.Match[str] | None) -> bool:
 
 def _spelling(text: str) -> tuple[str | None, re.Match[str] | None]:
     """The kind of period that a text names, and where its parts stand."""
-    text = re.sub(r"^(\d{4}\S*): \1$", r"\1", text)  # SDMX gives a code and then its name
     for kind, pattern in _SPELLINGS:
         if (found := pattern.fullmatch(text)) and (kind != "fiscal year" or _follows_on(found)):
             return kind, found
-    return None, None
+    code = re.match(r"(\d{4}[-\w]*): ", text)  # SDMX gives a code and then its name
+    return _spelling(code[1]) if code else (None, None)
 
 
 def is_calendar(label: Any) -> bool:

@@ -181,7 +181,7 @@ def _candidates(keys: np.ndarray, dated: bool) -> Iterator[Grid]:
         rules = ["weekday"] if len(weekdays) == 1 else [] if weekdays & {2, 3} else ["preceding", "following"]
         yield from _over(by_month, rules or ["usual"])
         for months, count in (1, round(MONTH / step)), (12, round(12 * MONTH / step)):
-            if count > 1 and (months, count) != (12, 12):
+            if count > months:
                 yield from _over(_monthly(keys, months, count), ["day", *rules])
 
 

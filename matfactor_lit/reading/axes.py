@@ -16,11 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..labels.spellings import fold
+from ..labels.wording import option, quote
 from .cells import blank_out, read_labels, read_numbers
 from .keys import names_beside
 from .limits import check_shape
 from .names import split_names, split_portfolios
-from .options import Options, fold, listing, quote
+from .options import Options, Unclear, listing
 from matfactor_lit.reading.roles import (
     PART_ORDER,
     Column,
@@ -43,6 +45,7 @@ class Axis:
     labels: pd.Index
     gaps: tuple[float, ...] = ()  # numbers that mark a missing value under these labels
     about: Mapping[str, pd.Index] = field(default_factory=dict)  # each label's "name" and "unit", if known
+    mixed: Unclear | None = None  # for times of several frequencies: the refusal, should one series have two
 
 # %% ../../nbs/09_reference/02_readers/12_axes.ipynb #75fd73a6
 def _joined(columns: Sequence[Column], lines: np.ndarray, between: str) -> pd.Index:
@@ -98,11 +101,14 @@ def in_time_order(axis: Axis, table: Table, options: Options) -> Axis:
     def place(k: int) -> str:
         return table.line(int(np.argmax(axis.codes == k))) if len(axis.codes) > 1 else "the header"
 
-    times = read_times(axis.labels, place, options)
+    try:
+        times, mixed = read_times(axis.labels, place, options), None
+    except Unclear as refusal:
+        times, mixed = read_times(axis.labels, place, options, mixed=True), refusal
     if "date" in fold(axis.name):
         times = from_serial_numbers(times, options)
-    order, times = times.factorize(sort=True)
-    return Axis(axis.name, order[axis.codes], times)
+    order, times = times.factorize(sort=times.dtype != object)  # mixed frequencies are sorted later
+    return Axis(axis.name, order[axis.codes], times, mixed=mixed)
 
 # %% ../../nbs/09_reference/02_readers/12_axes.ipynb #171f6831
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
@@ -164,7 +170,7 @@ def time_down(columns: Sequence[Column], options: Options) -> Axis:
         return days
     if not isinstance(days.labels[0], dt.datetime):
         raise ValueError(
-            f"Hours need a date, and {quote(days.labels[0])} is none. Name the day too in time=."
+            f"Hours need a date, and {quote(days.labels[0])} is none. Name the day too in {option('time')}."
         )
     codes, times = (days.labels[days.codes[:, 0]] + pd.to_timedelta(sum(clock), "s")).factorize(sort=True)
     return Axis("time", codes[:, None], times)
@@ -173,16 +179,16 @@ def time_down(columns: Sequence[Column], options: Options) -> Axis:
 FRENCH_GAPS = (-99.99, -999.0)
 
 
-def split_axis(axis: Axis) -> list[Axis]:
-    """Two axes from one of compound names; none if the names do not split."""
-    if sorts := split_portfolios(list(axis.labels)):
+def split_axis(axis: Axis, split: str | int | None = None) -> list[Axis]:
+    """Two axes from one of compound names; none if the names do not split, and no `split` says where."""
+    if split is None and (sorts := split_portfolios(list(axis.labels))):
         return [
             Axis(name, np.array(codes)[axis.codes], pd.Index(labels, dtype=object), FRENCH_GAPS)
             for name, codes, labels in sorts
         ]
     halves = [
         axis_across("", half, from_text=True)
-        for half in zip(*(split_names(list(axis.labels)) or []), strict=True)
+        for half in zip(*(split_names(list(axis.labels), split) or []), strict=True)
     ]
     return [replace(half, codes=half.codes[0][axis.codes]) for half in halves]
 
@@ -209,13 +215,13 @@ def _duplicate(axes: Sequence[Axis], cells: np.ndarray, table: Table, values: Se
     if i == i2:
         places = f"in columns {values[j].j + 1} and {values[j2].j + 1} of the header"
     return ValueError(
-        f"Duplicate cell: ({cell}) is given {places}. Remove one, or set time=, row= and column= "
-        "if another column tells them apart."
+        f"Duplicate cell: ({cell}) is given {places}. Remove one, or set {option('time')}, {option('row')} "
+        f"and {option('column')} if another column tells them apart."
     )
 
 # %% ../../nbs/09_reference/02_readers/12_axes.ipynb #a93bcc20
 def fill(axes: Sequence[Axis], values: Sequence[Column], table: Table, options: Options) -> np.ndarray:
-    """The numbers in the columns `values`, as an array over the three axes."""
+    """The numbers in the columns `values`, as an array over the axes."""
     shape, n = [len(axis.labels) for axis in axes], len(values[0].cells)
     check_shape(shape, [axis.name for axis in axes], n * len(values))
     numbers = read_numbers(
@@ -226,11 +232,10 @@ def fill(axes: Sequence[Axis], values: Sequence[Column], table: Table, options: 
     blank_out(numbers, axes[1].gaps)
     for code in np.intersect1d(numbers[numbers <= -99], [*FRENCH_GAPS, -9999]):
         options.notes.append(
-            f"The value {code:g} was kept as a number; if it marks a gap, set missing={code:g}."
+            f"The value {code:g} was kept as a number; if it marks a gap, "
+            f"set {option(missing=int(code) if code % 1 == 0 else float(code))}."
         )
-    cells = np.broadcast_to(
-        (axes[0].codes * shape[1] + axes[1].codes) * shape[2] + axes[2].codes, numbers.shape
-    )
+    cells = np.ravel_multi_index([np.broadcast_to(axis.codes, numbers.shape) for axis in axes], shape)
     listed = np.zeros(shape, dtype=bool)
     listed.ravel()[cells] = True
     if listed.sum() < cells.size:

@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .options import Options, quote, require
+from ..labels.wording import quote
+from .options import Options, require
 from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/19_conventions.ipynb #4ff01a4d

@@ -9,7 +9,8 @@ __all__ = ['decode']
 import codecs
 import re
 
-from .options import Options, quote
+from ..labels.wording import option, quote
+from .options import Options
 
 # %% ../../nbs/09_reference/02_readers/04_decoding.ipynb #66d39053
 _MARKS = {
@@ -72,7 +73,8 @@ def _undecodable(data: bytes, error: UnicodeDecodeError, encoding: str) -> Value
     lines = re.split(r"\r\n|\r|\n", before)
     return ValueError(
         f"The byte {data[error.start]:#04x} on line {len(lines)}, after {quote(lines[-1][-30:])}, is not "
-        f"{encoding}. Name the file's encoding, such as encoding='cp1252' or 'cp1251', or save it as UTF-8."
+        f"{encoding}. Name the file's encoding, such as {option(encoding='cp1252')} or 'cp1251', "
+        "or save it as UTF-8."
     )
 
 
@@ -87,17 +89,17 @@ def decode(data: bytes, options: Options) -> str:
     stated = options.encoding or _evident_encoding(data)
     encoding = stated or "utf-8"
     if not stated and data.count(0, 0, 4000) > len(data[:4000]) / 10:
-        raise ValueError("The file is not text, nor Excel, Parquet, Stata, netCDF, .npy or .npz.")
+        raise ValueError("The file is not text, nor Excel, Parquet, Stata, netCDF, MATLAB, .npy or .npz.")
     try:
         text = data.decode(encoding)
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not a known text encoding.") from None
+        raise ValueError(f"{option(encoding=encoding)} is not a known text encoding.") from None
     except UnicodeDecodeError as error:
         page = None if stated or _mostly_utf8(data) else _code_page(data)
         if page is None:
             raise _undecodable(data, error, encoding) from None
         options.notes.append(
-            f"The file is not UTF-8 and was read as {page}; if labels look wrong, set encoding=."
+            f"The file is not UTF-8 and was read as {page}; if labels look wrong, set {option('encoding')}."
         )
         return decode(data, Options(encoding=page))
     return text.lstrip("\ufeff").rstrip("\x00\x1a")

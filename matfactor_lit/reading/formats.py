@@ -20,8 +20,9 @@ from typing import IO, Any
 
 import pandas as pd
 
+from ..labels.wording import option, quote
 from .limits import check_bytes, read_within_limits
-from .options import Options, Unclear, listing, quote, require
+from .options import Options, Unclear, listing, require
 from .tables import Table, frame_table
 
 # %% ../../nbs/09_reference/02_readers/17_formats.ipynb #b0a5ddd4
@@ -36,6 +37,7 @@ _SIGNATURES = {
         b"<stata_dta>",
         *(bytes([release, order, 1]) for release in range(104, 116) for order in (1, 2)),
     ),
+    "MATLAB": (b"MATLAB 5.0",),
     "npy": (b"\x93NUMPY",),
     "netCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
 }
@@ -47,8 +49,24 @@ _NOT_READ = {
 }
 
 
+_EXPORTED = {  # other programs' own formats, and the line that gives one which is read
+    (b"X\n\0\0\0", b"B\n\2\0", b"B\n\3\0", b"A\n2\n", b"A\n3\n"): (
+        "R's .rds",
+        'In R, run: write.csv(readRDS("file.rds"), "file.csv", row.names = FALSE)',
+    ),
+    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"): (
+        "R's .RData",
+        'In R, run: write.csv(get(load("file.RData")[1]), "file.csv", row.names = FALSE)',
+    ),
+    (b"MATLAB 7.3",): ("MATLAB's version 7.3", "In MATLAB, run: save('file.mat', '-v7')"),
+}
+
+
 def file_kind(data: bytes) -> str:
     """The format that a file's first bytes announce; "text" if there is none."""
+    for marks, (what, cure) in _EXPORTED.items():
+        if data.startswith(marks):
+            raise ValueError(f"The file is in {what} format, and is not read. {cure}.")
     for what, starts in _NOT_READ.items():
         if data[:200].lstrip().lower().startswith(starts):
             raise ValueError(f"The file is {what}, and is not read. Save the table as CSV.")
@@ -105,7 +123,7 @@ def note_choice(chosen: str, names: Sequence[str], what: str, options: Options) 
     """Note that one of several tables was taken without being asked for."""
     if others := [name for name in names if name != chosen]:
         options.notes.append(
-            f"The {what} {quote(chosen)} was read. Set table= for another: {listing(others, 12)}."
+            f"The {what} {quote(chosen)} was read. Set {option('table')} for another: {listing(others, 12)}."
         )
 
 # %% ../../nbs/09_reference/02_readers/17_formats.ipynb #bbace0fb

@@ -11,10 +11,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..labels.spellings import fold
+from ..labels.wording import quote
 from .axes import FRENCH_GAPS
 from .cells import looks_numeric, read_numbers, tidy
 from .grids import Grid
-from .options import Options, fold, quote
+from .options import Options
 from .tables import Table, check_widths
 from .times import read_times
 

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from .cells import looks_numeric
 from .limits import check_fields
 
 # %% ../../nbs/09_reference/02_readers/07_grids.ipynb #c66dea98
@@ -67,7 +68,9 @@ def find_delimiter(text: str) -> str:
         return max((rows if count > 1 else rows / 2 for count, rows in counts.items()), default=0)
 
     best = max("\t;|,", key=agreement)
-    return best if agreement(best) else " "
+    rows = [line.split() for line in lines if best not in line]
+    aligned = Counter(len(row) for row in rows if len(row) > 2 and sum(map(looks_numeric, row)) > 1)
+    return best if 0 < 2 * agreement(best) >= max(aligned.values(), default=0) else " "
 
 # %% ../../nbs/09_reference/02_readers/07_grids.ipynb #9bb08e88
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -90,5 +93,8 @@ def split_text(text: str) -> Grid:
     delimiter = find_delimiter(text)
     check_fields(text.count(delimiter) + max(text.count("\n"), text.count("\r")))
     if '" ' in text and delimiter != " ":
+        text = re.sub(
+            r'(?m)^("[^"\r\n]*")(?: +\d\d?)+ *(?=\r|$)', r"\1", text
+        )  # footnote marks after a title
         text = re.sub(rf'(?<=[^"{re.escape(delimiter)}\r\n]") +(?=[{re.escape(delimiter)}\r\n]|$)', "", text)
     return make_grid(_records(text, delimiter), delimiter)

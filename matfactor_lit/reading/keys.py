@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Key', 'Group', 'find_labels', 'behind_identifier', 'is_fixed', 'is_singled_out', 'constant_labels', 'is_nested',
-           'rows_first', 'joined_name', 'group_labels', 'one_label_each', 'too_many_axes', 'names_beside']
+           'rows_first', 'joined_name', 'group_labels', 'one_label_each', 'every_axis', 'too_many_axes', 'names_beside']
 
 # %% ../../nbs/09_reference/02_readers/11_keys.ipynb #e3f2ab09
 import itertools
@@ -16,9 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..labels.spellings import fold
+from ..labels.wording import quote
 from .cells import is_gap
 from .names import split_names
-from .options import Options, Remedy, Unclear, fold, listing, quote
+from .options import Options, Remedy, Unclear, frequency_code, listing
 from matfactor_lit.reading.roles import (
     Column,
     combined_codes,
@@ -227,19 +229,34 @@ def one_label_each(columns: Group) -> Remedy:
     return f"keep one label of {'each' if len(columns) > 1 else 'it'}", {"where": where}
 
 
+def every_axis(names: list[Any]) -> Remedy:
+    """The remedy that reads a panel with more than three axes."""
+    return "read an axis for each, for mf.TensorPCA", {"axes": names}
+
+
 def too_many_axes(time: Group, row: Group, column: Group, found: list[Group]) -> Unclear:
     """The refusal of a key that has more groups than the panel has free axes."""
     rest = sorted(found, key=lambda group: all(map(is_descriptive, group)))
     row = row or rest.pop(0)
     column = column or rest.pop(rest.index(max(rest, key=lambda g: (_leaning(g), not is_descriptive(g[0])))))
     surplus, agreed = sum(rest, []), time + row + column
+    frequencies = [frequency_code(c.sample[0]) for c in surplus if c.bare.startswith("freq")]
     n, line = len(row[0].cells), row[0].table.line
     codes, finer = combined_codes(agreed, n), combined_codes(agreed + surplus, n)
     i = int(np.argmax(pd.Index(codes).duplicated() & ~pd.Index(finer).duplicated()))
     return Unclear(
         f"Duplicate cell: {line(int(np.argmax(codes == codes[i])))} and {line(i)} agree in "
         f"{listing(c.name for c in agreed)}. The series also differ in {listing(c.name for c in surplus)}.",
-        [("keep them all", {"column": joined_name(column + surplus)}), one_label_each(surplus)],
+        [
+            *(("keep one frequency", {"frequency": code}) for code in frequencies[:1] if code),
+            ("keep them all", {"column": joined_name(column + surplus)}),
+            one_label_each(surplus),
+            *(
+                [every_axis([joined_name(group) for group in (row, column, *rest)])]
+                if not any(map(is_descriptive, surplus))
+                else []
+            ),
+        ],
     )
 
 # %% ../../nbs/09_reference/02_readers/11_keys.ipynb #199784fd

@@ -15,6 +15,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..labels.spellings import is_calendar
+from ..labels.wording import option, quote
+from .asides import without_asides
 from matfactor_lit.reading.axes import (
     Axis,
     fill,
@@ -22,22 +25,24 @@ from matfactor_lit.reading.axes import (
     written_times,
 )
 from matfactor_lit.reading.choosing import (
-    ROLES,
     choose_by_frequency_column,
     choose_lines,
     choose_on_axes,
     choose_periods,
-    without_lines_of_codes,
 )
 from matfactor_lit.reading.keys import (
     Group,
     find_labels,
     is_singled_out,
+    joined_name,
 )
-from .options import Options, Unclear, listing, matches, quote
+from .mixed import on_one_axis
+from .names import likely_split
+from .options import Options, Unclear, default_dims, listing, matches, role_options
 from matfactor_lit.reading.plans import (
     Plan,
     header_axis,
+    tensor_plan,
     time_across_plan,
     time_down_plan,
     two_level_parts,
@@ -56,7 +61,7 @@ from matfactor_lit.reading.roles import (
     tells_periods_apart,
 )
 from .tables import Table, frame_table
-from .times import is_calendar, is_time_name
+from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #67710a2d
 def _unpack_eurostat(table: Table, options: Options) -> Table:
@@ -91,11 +96,10 @@ def _find_roles(
         [] if wanted is not None and matches(wanted, header) else named_columns(columns, role, wanted)
         for role, wanted in roles.items()
     )
+    named += [named_columns(columns, "axes", name) for name in options.axes or ()]
     taken = [c for role in (time, *named) for c in role]
     for twice in [c for c in taken if taken.count(c) > 1][:1]:
-        raise ValueError(
-            f"The column {quote(twice.name)} is named by two of time=, row=, column= and value=."
-        )
+        raise ValueError(f"The column {quote(twice.name)} is named by two of {role_options()}.")
     free, index = [c for c in columns if c not in taken], saved_index(columns)
     periods = _period_columns(free, index, header)
     if not time:
@@ -114,7 +118,7 @@ def _find_roles(
             )
         return [], values, named, [c for c in free if c.j not in span and c not in index and c not in flags]
     if not (time := time or guess_time(free)):
-        raise ValueError("No column is left to hold the time. Name it with time=.")
+        raise ValueError(f"No column is left to hold the time. Name it with {option('time')}.")
     return time, [], named, [c for c in free if c not in time + index]
 
 
@@ -140,7 +144,13 @@ def _with_finer_parts(time: Group, named: list[Group], free: list[Column], optio
     values = values or [c for c in rest if c.numeric and c.sample and c not in key and not is_descriptive(c)]
     across = 0 if len(values) < 2 else 2 if split_axis(header_axis(values)) else 1
     key += [c for c in rest if is_singled_out(c, options)]
-    return time + finer if len(key) + bool(row) + bool(column) + across >= 2 else time
+    if len(key) + bool(row) + bool(column) + across >= 2:
+        return time + finer
+    joined = option(time=joined_name(time + finer))
+    options.notes.append(
+        f"{quote(finer[0].name)} was read as an axis. If it is part of the time, set {joined}."
+    )
+    return time
 
 
 def _plan(table: Table, options: Options) -> Plan:
@@ -148,12 +158,15 @@ def _plan(table: Table, options: Options) -> Plan:
     if table.levels:
         return two_level_plan(columns, options)
     time, periods, named, free = _find_roles(columns, options)
+    if options.axes:
+        time += finer_parts(time, free) if time and options.time is None else []
+        return tensor_plan(time, periods, named[3:], named[2], [c for c in free if c not in time], options)
     if periods:
         return time_across_plan(periods, named, free, options)
     if options.time is None:
         if time[0].whole and time[0].name not in ("", "t") and not is_time_name(time[0].name):
             options.notes.append(
-                f"The column {quote(time[0].name)} was taken as the time; if it is not, set time=."
+                f"The column {quote(time[0].name)} was taken as the time; if it is not, set {option('time')}."
             )
         time = _with_finer_parts(time, named, free, options)
     return time_down_plan(time, named, [c for c in free if c not in time], options)
@@ -178,8 +191,9 @@ def _one_frequency(table: Table, options: Options) -> Table:
 
 def _labelled(values: np.ndarray, axes: Sequence[Axis]) -> xr.DataArray:
     """An array with its labels. An axis without a name of its own is called time, row or column."""
-    dims = [str(axis.name) or default for axis, default in zip(axes, ROLES, strict=True)]
-    dims = dims if len(set(dims)) == 3 else list(ROLES)
+    defaults = default_dims(len(axes))
+    dims = [str(axis.name) or default for axis, default in zip(axes, defaults, strict=True)]
+    dims = dims if len(set(dims)) == len(dims) else list(defaults)
     labels = [axes[0].labels.rename(None), *(axis.labels.to_numpy() for axis in axes[1:])]
     coords: dict[str, Any] = dict(zip(dims, labels, strict=True))
     for dim, axis in zip(dims, axes, strict=True):
@@ -189,16 +203,33 @@ def _labelled(values: np.ndarray, axes: Sequence[Axis]) -> xr.DataArray:
     return xr.DataArray(values, coords=coords, dims=dims)
 
 
+def _note_shape(panel: xr.DataArray, options: Options) -> None:
+    """Point out one axis that could be two, and a network whose diagonal is not where it seems."""
+    (row, rows), (column, columns) = ((dim, panel.get_index(dim)) for dim in panel.dims[1:3])
+    if (
+        panel.shape[2:] == (1,)
+        and options.split is None
+        and isinstance(split := likely_split(list(rows)), str)
+        and split != " "
+    ):
+        options.notes.append(f"If each label is a row and a column, set {option(split=split)}.")
+    if len(rows) > 2 and set(rows) == set(columns) and not rows.equals(columns):
+        options.notes.append(
+            "Rows and columns have the same labels in different orders. To align them: "
+            f"panel.sel({{{column!r}: panel[{row!r}].values}})."
+        )
+
+
 def _read(table: Table, options: Options) -> xr.DataArray:
-    table = without_lines_of_codes(_unpack_eurostat(table, options), options)
+    table = without_asides(_unpack_eurostat(table, options), options)
     table, on_axes = choose_lines(table, options) if options.where else (table, {})
     table = _one_frequency(table, options)
     axes, values = _plan(table, options)
-    return choose_on_axes(
-        _labelled(fill(axes, values, table, options), axes), replace(options, where=on_axes)
-    )
+    panel = on_one_axis(_labelled(fill(axes, values, table, options), axes), options, axes[0].mixed)
+    _note_shape(panel, options)
+    return choose_on_axes(panel, replace(options, where=on_axes))
 
-# %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #461729cc
+
 def _tried(table: Table, options: Options, settings: dict[str, Any], patience: int = 3) -> dict[str, Any]:
     """The settings, with those that they turn out to need. Raises the error that remains, if any."""
     if "where" in settings:

@@ -11,7 +11,8 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import IO
 
-from .options import quote
+from ..labels.wording import quote
+from .options import role_options
 
 # %% ../../nbs/09_reference/02_readers/03_limits.ipynb #2b60a8e7
 MAX_BYTES = 2**30  # of a file that is read whole, once unpacked
@@ -68,7 +69,7 @@ def check_shape(shape: Sequence[int], names: Sequence[Hashable], listed: int) ->
         raise ValueError(
             f"The panel would be {sizes}, with {listed:,} values to fill it: below the limit of "
             f"{MIN_FILL:.0%}. Is {quote(name)}, with {length:,} labels, the wrong column? "
-            "Set time=, row=, column= and value=."
+            f"Set {role_options()}."
         )
     if size > MAX_VALUES:
         raise ValueError(f"The panel would be {sizes}, past the limit of {MAX_VALUES:,} cells. {_TOO_LARGE}")

@@ -56,6 +56,11 @@ def _replace_all(drafts: Mapping[Path, Path]) -> None:
             copy.unlink(missing_ok=True)
 
 # %% ../../nbs/09_reference/02_readers/23_output.ipynb #ae0b94a4
+def _marked(text: str, path: Path) -> str:
+    """Without a byte-order mark, Excel on Windows reads a CSV file in the local code page."""
+    return "\ufeff" + text if path.suffix.lower() == ".csv" and not text.isascii() else text
+
+
 def write_whole(files: Mapping[Path, str | Callable[[Path], object]]) -> None:
     """Write each text to its path as UTF-8, or let a function write it. If any fails, no path is changed."""
     drafts: dict[Path, Path] = {}
@@ -63,16 +68,20 @@ def write_whole(files: Mapping[Path, str | Callable[[Path], object]]) -> None:
         for path, content in files.items():
             if path.is_dir():
                 raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drafts[path] = _aside(path, "partial")
-            if isinstance(content, str):
-                drafts[path].write_text(content, encoding="utf-8", newline="")
-            else:
-                content(drafts[path])
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path] = _aside(path, "partial")
+                if isinstance(content, str):
+                    drafts[path].write_text(_marked(content, path), encoding="utf-8", newline="")
+                else:
+                    content(drafts[path])
+            except OSError as error:  # it would name the draft, or nothing
+                raise type(error)(f"Cannot write {path}: {error.strerror or error}.") from error
         _replace_all(drafts)
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 # %% ../../nbs/09_reference/02_readers/23_output.ipynb #ab331ab3
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")

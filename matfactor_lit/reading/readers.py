@@ -16,8 +16,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ..labels.wording import option
 from . import formats, limits
-from .arrays import read_npy, read_npz
+from .arrays import read_mat, read_npy, read_npz
 from .conventions import DESCRIPTION
 from .decoding import decode
 from .french import french_frame, has_titled_tables, titled_grids, titled_table
@@ -66,7 +67,9 @@ def _unpacked(path: Path, options: Options) -> tuple[bytes, str, Options]:
             if len(names) > 1 and options.table is not None:
                 names, options = [names[choose_table(names, options.table)]], replace(options, table=None)
             if len(names) != 1:
-                cause = f"several files: {listing(names)}. Choose with table=" if names else "no files"
+                cause = (
+                    f"several files: {listing(names)}. Choose with {option('table')}" if names else "no files"
+                )
                 raise ValueError(f"The archive holds {cause}.")
             if others := [name for name in archive.namelist() if name != names[0] and name[-1] != "/"]:
                 options.notes.append(f"These files of the archive were not read: {listing(others)}.")
@@ -95,7 +98,7 @@ def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
 
 def _check_no_table(options: Options) -> None:
     if options.table not in _FIRST:
-        raise ValueError(f"table={options.table!r} does not apply: the file holds one table.")
+        raise ValueError(f"{option(table=options.table)} does not apply: the file holds one table.")
 
 
 def _content_panel(data: bytes, kind: str, options: Options) -> xr.DataArray:
@@ -111,6 +114,8 @@ def _content_panel(data: bytes, kind: str, options: Options) -> xr.DataArray:
     with formats.reading(kind):
         if kind == "npz":
             return read_npz(formats.open_zip(data), options)
+        if kind == "MATLAB":
+            return read_mat(data, options)
         if kind in ("npy", "netCDF"):
             return _array_panel(data, data[:4], options)
         _check_no_table(options)
@@ -145,6 +150,8 @@ def read_panel(
     missing: str | float | Sequence[str | float] | None = None,
     where: Mapping[Any, Any] | None = None,
     frequency: str | None = None,
+    split: str | int | None = None,
+    axes: Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Read a file as a panel, finding its format and layout.
 
@@ -153,7 +160,7 @@ def read_panel(
     Parameters
     ----------
     path : str or path
-        Delimited text, Excel, Parquet, Stata, netCDF, .npy or .npz, compressed or not, or a Zarr store.
+        Delimited text, Excel, Parquet, Stata, netCDF, MATLAB, .npy or .npz, compressed or not, or Zarr.
         A table may be long, stacked or wide, or have time across its header.
     time, row, column : str or list of str, optional
         The column, header level or stored axis that gives each axis. Several columns are joined.
@@ -173,11 +180,17 @@ def read_panel(
         The lines to keep: for any column, one label or a list, as in ``{"ISO": ["DEU", "FRA"]}``. A key may
         also be a level of the header, a stored axis, or "row" or "column" for the panel's own axes.
     frequency : {"A", "S", "T", "Q", "M", "W", "D"}, optional
-        The periods to keep, in a file that mixes frequencies. Nothing is aggregated.
+        The periods to keep, in a file that mixes frequencies. Nothing is aggregated. If each series has
+        one frequency it is not needed: slower values then stand at the ends of their periods.
+    split : str or int, optional
+        Where to cut a series' one label into a row and a column: at a separator, as "/" for "Keld/fruit",
+        or after so many letters, as 2 for "CAUR". A negative number counts from the end.
+    axes : list of str, optional
+        The column, header level or stored axis for each axis after time, for `TensorPCA`.
 
     Returns
     -------
-    xarray.DataArray of shape (T, p1, p2)
+    xarray.DataArray of shape (T, p1, p2), or with an axis for each of `axes`
         In time order, under the file's own names and labels, with NaN for gaps. ``attrs["notes"]``, if
         present, says what was assumed or left out. Zarr stores and large .npy and netCDF files stay on disk.
         Where labels are codes and the file spells them out, the coordinate ``f"{dim}_name"`` has the names.
@@ -194,7 +207,19 @@ def read_panel(
     (70, 22, 9)
     """
     options = Options(
-        time, row, column, value, table, encoding, decimal, dayfirst, markers(missing), where, frequency
+        time,
+        row,
+        column,
+        value,
+        table,
+        encoding,
+        decimal,
+        dayfirst,
+        markers(missing),
+        where,
+        frequency,
+        split,
+        axes,
     )
     if "://" in str(path):
         raise ValueError("read_panel reads local files. Download the file first.")

@@ -17,11 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..labels.spellings import fold, is_calendar
+from ..labels.wording import option
 from .cells import is_gap, looks_numeric, read_labels
 from .names import split_names
-from .options import fold, listing, matches
+from .options import listing, matches
 from .tables import Table
-from .times import bare_name, is_calendar, is_time_name
+from .times import bare_name, is_time_name
 
 # %% ../../nbs/09_reference/02_readers/10_roles.ipynb #9904a8e9
 _CODE = re.compile(r"row|col(umn)?|country|region|indicator|variable|(.*[_. ])?(id|code)")
@@ -50,7 +52,7 @@ class Column:
         if self.cells.dtype.kind in "fiu":
             return True
         if not self.sample:  # unless it holds countries that are all spelt like gaps
-            return self.count < 2 or self.labelled[0].min() < 0
+            return self.count < 2 or self.labelled[0].min() < 0 or not str(self.labelled[1][0])[0].isalpha()
         figures = [str(cell) for cell in self.sample if looks_numeric(cell)]
         return 3 * len(figures) >= len(self.sample) or any(re.search(r"\d[.,]\d", cell) for cell in figures)
 
@@ -102,7 +104,7 @@ def _split_at_plus(pieces: list[str], names: Sequence[Any]) -> list[str]:
 
 
 def named_columns(
-    columns: Sequence[Column], option: str, wanted: Any, also: Sequence[Any] = ()
+    columns: Sequence[Column], role: str, wanted: Any, also: Sequence[Any] = ()
 ) -> list[Column]:
     """The columns that an option names; none if it is not set. It could `also` have named these axes."""
     if wanted is None:
@@ -117,7 +119,7 @@ def named_columns(
             cause = "names several columns" if found else "names no column"
             known = listing((name for name in names if name != ""), 40)
             axes = f", and the axes {listing(dict.fromkeys(filter(None, also)))}" if also else ""
-            raise ValueError(f"{option}={name!r} {cause}. The columns are {known}{axes}.")
+            raise ValueError(f"{option(**{role: name})} {cause}. The columns are {known}{axes}.")
         chosen.append(columns[found[0]])
     return chosen
 
@@ -177,7 +179,7 @@ def find_time(columns: Sequence[Column]) -> list[Column]:
     if len(dated) == 1:
         return dated
     raise ValueError(
-        f"Several columns could be the time: {listing(c.name for c in found)}. Choose with time=."
+        f"Several columns could be the time: {listing(c.name for c in found)}. Choose with {option('time')}."
     )
 
 # %% ../../nbs/09_reference/02_readers/10_roles.ipynb #23e9f60e

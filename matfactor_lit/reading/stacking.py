@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .options import quote
+from ..labels.wording import quote
 from .tables import as_pandas, is_frame
 
 # %% ../../nbs/09_reference/02_readers/21_stacking.ipynb #19e347e7

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..labels.wording import quote
 from . import limits
 from .arrays import array_to_panel, axis_labels, check_array, choose_array
 from matfactor_lit.reading.conventions import (
@@ -28,7 +29,7 @@ from matfactor_lit.reading.conventions import (
     is_called_time,
     restored_labels,
 )
-from .options import Options, quote, require
+from .options import Options, default_dims, require
 
 # %% ../../nbs/09_reference/02_readers/22_stores.ipynb #8af81096
 def _chosen_variables(dataset: xr.Dataset, options: Options) -> list[Hashable]:
@@ -71,6 +72,12 @@ def _decoded(stored: xr.Dataset, netcdf: bool, options: Options) -> xr.DataArray
     )
     arrays = {name: _without_invalid(dataset[name], stored[name].variable, netcdf, options) for name in names}
     array = xr.Dataset(arrays).to_array("column").transpose(..., "column") if names[1:] else arrays[names[0]]
+    if any(units := [str(dataset[name].attrs.get("units", "")) for name in names]):
+        array = (
+            array.assign_coords(column_unit=("column", units))
+            if names[1:]
+            else array.assign_attrs(units=units[0])
+        )
     for name, coordinate in list(array.coords.items()):
         if coordinate.ndim == 1 and counts_time(coordinate.variable):
             try:
@@ -97,7 +104,8 @@ def _dataset_to_panel(stored: xr.Dataset, netcdf: bool, options: Options) -> xr.
         array = array.rename(
             {name: own for name, (own, _) in described.items() if name != own and name in array.coords}
         )
-    return array_to_panel(array, options, as_written)
+    units = {name: text for name, text in array.attrs.items() if name == "units"}
+    return array_to_panel(array, options, as_written).assign_attrs(units)
 
 
 def _check_labels(arrays: Sequence[Any]) -> None:
@@ -161,7 +169,7 @@ def _zarr_array(store: Any) -> xr.Dataset:
         )
     dims = dims or getattr(metadata, "dimension_names", None) or [None]
     values = require("dask.array", "Zarr stores", "dask").from_zarr(store)
-    return xr.Dataset({"array": (dims if all(dims) else ("time", "row", "column"), values, attrs)})
+    return xr.Dataset({"array": (dims if all(dims) else default_dims(values.ndim), values, attrs)})
 
 
 def read_zarr(folder: Path, options: Options) -> xr.DataArray:
@@ -173,7 +181,7 @@ def read_zarr(folder: Path, options: Options) -> xr.DataArray:
     if not isinstance(store := zarr.open(str(folder), mode="r"), zarr.Array):
         return _dataset_to_panel(_zarr_group(folder), False, options)
     _check_labels([store])
-    check_array(store.shape, store.dtype)
+    check_array(store.shape, store.dtype, options)
     if _is_zarr(folder.parent):
         with contextlib.suppress(KeyError):  # xarray opens a group only if all its arrays name their axes
             return _dataset_to_panel(_zarr_group(folder.parent), False, replace(options, value=folder.name))

@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..labels.spellings import is_calendar
+from ..labels.wording import quote
 from .cells import is_gap, looks_numeric, tidy
 from .grids import Grid
 from .names import split_names, split_portfolios
-from .options import Options, listing, quote
-from .times import is_calendar, is_time_name
+from .options import Options, listing
+from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/08_tables.ipynb #9827821c
 @dataclass(frozen=True)
@@ -136,8 +138,11 @@ _REMARK = re.compile(r"[#*©]|(sources?|notes?|copyright|(grand )?totals?|sum|me
 
 def _is_footer(grid: Grid, i: int) -> bool:
     first, *rest = (cell for cell in grid.cells[i] if cell != "")
-    if _is_figure(first):
-        return False
+    if _is_figure(first):  # a line of data, unless it is a footnote under its number
+        footnote = (
+            len(str(first)) < 3 and len(rest) == 1 and grid.cells.shape[1] > 3 and " " in str(rest[0]).strip()
+        )
+        return footnote and not _is_figure(rest[0]) and not _shares_a_label(grid.cells, i)
     remark = bool(_REMARK.match(str(first)))
     if not str(first).rstrip().endswith(":") and (rest or not remark) and _shares_a_label(grid.cells, i):
         return False
@@ -169,7 +174,7 @@ def _header_start(grid: Grid) -> int:
     extents = grid[:2000].extents()
     wide = extents[extents >= min(3, extents.max())]
     reach = np.sort(wide)[(len(wide) - 1) // 2 if len(wide) > 2 else -1]
-    starts = np.flatnonzero(extents >= reach).tolist()
+    starts = np.flatnonzero(extents == reach if grid.delimiter == " " else extents >= reach).tolist()
     starts = [i for i in starts[:200] if not str(grid.cells[i, 0]).endswith(":")] or starts
     plain = next((i for i in starts if not str(grid.cells[i, 0]).startswith("#")), starts[0])
     # NumPy writes its header as a comment, so the last comment is the header if data follow it.
@@ -195,7 +200,14 @@ def _is_complete(row: Sequence[Any] | np.ndarray) -> bool:
 def _header_end(cells: np.ndarray) -> int:
     """The number of rows in the header that starts at row 0."""
     if _is_complete(cells[0]) and sum(map(is_calendar, cells[0])) >= 2:
-        return 1
+        return next(
+            (
+                i
+                for i in range(1, len(cells))
+                if cells[i, 0] != "" or any(map(_is_figure, cells[i])) or _shares_a_label(cells, i)
+            ),
+            1,
+        )
     end = 1
     while end < min(len(cells), 12):
         row = cells[end]

@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..labels.wording import option, quote
 from .cells import looks_numeric
 from .formats import note_choice, open_zip
 from .grids import Grid, make_grid
 from .limits import check_fields
-from .options import Options, choose_table, listing, quote, require
+from .options import Options, choose_table, listing, require
 
 # %% ../../nbs/09_reference/02_readers/18_workbooks.ipynb #10d23dba
 Rows = Iterator[tuple[int, list[Any]]]  # each with its line number
@@ -117,17 +118,27 @@ def _chosen(sheets: dict[str, Rows], options: Options) -> tuple[str, Grid]:
     if options.table is not None:
         name = names[choose_table(names, options.table)]
         return name, make_grid(sheets[name])
+    chosen: list[tuple[int, str, Grid]] = []
     for name, rows in sheets.items():
         if (first := next((row for row in rows if any(cell != "" for cell in row[1])), None)) is None:
             continue
         grid = make_grid(itertools.chain([first], rows))
-        numeric = sum(any(map(looks_numeric, row)) for row in grid.cells[:200])
-        if len(names) == 1 or (grid.extents().max() >= 3 and 3 * numeric >= len(grid.cells[:200])):
-            note_choice(name, names, "sheet", options)
-            return name, grid
-    raise ValueError(
-        f"No sheet holds a table of numbers. The sheets are {listing(names)}; choose with table=."
-    )
+        numeric = np.frompyfunc(looks_numeric, 1, 1)(top := grid.cells[:200]).astype(bool)
+        if len(names) > 1 and (grid.extents().max() < 3 or 3 * numeric.any(axis=1).sum() < len(top)):
+            continue
+        count = numeric.sum() * len(grid.cells) // len(top)
+        if 3 * numeric.sum() < (top != "").sum():
+            chosen = chosen or [(count, name, grid)]
+        elif not chosen or count > chosen[0][0]:
+            chosen = [(count, name, grid)]
+            break
+    if not chosen:
+        raise ValueError(
+            f"No sheet holds a table of numbers. The sheets are {listing(names)}; "
+            f"choose with {option('table')}."
+        )
+    note_choice(chosen[0][1], names, "sheet", options)
+    return chosen[0][1:]
 
 
 def read_sheet(data: bytes, kind: str, options: Options) -> tuple[str, Grid, Options]:

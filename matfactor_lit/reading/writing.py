@@ -23,17 +23,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..labels.spellings import is_calendar
+from ..labels.wording import quote
 from .arrays import array_to_panel, choose_array
 from .axes import Axis, fill
 from .conventions import DESCRIPTION, restored_labels, typed_labels
 from .grids import split_text
 from .layouts import frame_to_panel, table_to_panel
 from .limits import check_fields
-from .options import Options, listing, quote, require
+from .options import Options, listing, require
 from .output import csv_text, write_whole
 from .roles import Column
 from .tables import Table, as_pandas, grid_table, is_frame
-from .times import is_calendar, is_time_name
+from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/24_writing.ipynb #d84c24b2
 def _time_first(array: xr.DataArray) -> xr.DataArray:
@@ -102,6 +104,9 @@ def _coordinates(dataset: xr.Dataset) -> dict[Hashable, tuple[int, pd.Index, str
     }
 
 # %% ../../nbs/09_reference/02_readers/24_writing.ipynb #759731c3
+_OF_A_VARIABLE = ("units", "long_name", "standard_name")
+
+
 def _netcdf_writer(dataset: xr.Dataset) -> Callable[[Path], object]:
     coordinates, coords, described = _coordinates(dataset), {}, {}
     legal = {name: re.sub(r"^(?=\W)|[^!-.0-~]", "_", str(name)) or "_" for name in dataset.variables}
@@ -121,10 +126,12 @@ def _netcdf_writer(dataset: xr.Dataset) -> Callable[[Path], object]:
             labels.astype(str).to_numpy(object) if labels.dtype.kind == "m" else labels.to_numpy(),
         )
         described[legal[name]] = (str(name), kind)
-    variables = {
-        legal[name]: (dims, array.data.astype(float, copy=False)) for name, array in dataset.data_vars.items()
-    }
     attrs = {name: text for name, text in dataset.attrs.items() if isinstance(text, str) and text}
+    shared = {name: attrs.pop(name) for name in _OF_A_VARIABLE if name in attrs}
+    variables = {}
+    for name, array in dataset.data_vars.items():
+        own = {key: str(array.attrs[key]) for key in _OF_A_VARIABLE if key in array.attrs}
+        variables[legal[name]] = (dims, array.data.astype(float, copy=False), shared | own)
     stored = xr.Dataset(variables, coords, attrs | {DESCRIPTION: json.dumps(described)})
     modern = all(map(importlib.util.find_spec, ("h5netcdf", "h5py")))
     return lambda path: stored.to_netcdf(path, engine="h5netcdf" if modern else "scipy")
