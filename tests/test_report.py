@@ -1,6 +1,7 @@
 """The main job: `analyze`, its report, its files and the command."""
 
 import base64
+import codecs
 import csv
 import io
 import json
@@ -8,6 +9,7 @@ import pickle
 import re
 import subprocess
 import sys
+from warnings import warn
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,6 +20,7 @@ from numpy.testing import assert_allclose
 from pinned import STORED
 
 import matfactor_lit as mf
+from matfactor_lit.reporting import pipeline
 from matfactor_lit.reporting.command import main
 
 HOSTILE = ["<script>alert(1)</script>", "$\\frac{$", "=1+1", "@SUM(A1)", "-2+3", "日本", "a\x1b[31m", "NA"]
@@ -59,9 +62,8 @@ def test_every_structure_has_a_report_and_files(ranks, tmp_path):
 def test_the_report_says_what_was_done():
     panel = labelled().cumsum("quarter").drop_isel(quarter=40)
     panel[:, 0, 0], panel[5, 1, 1] = 7, np.nan
-    with pytest.warns(UserWarning, match="skips a period between 2009Q4 and 2010Q2"):
-        steps = " ".join(mf.analyze(panel[::-1], "diff", ranks=2).steps)
-    for fact in "time order", "differenced", "2 missing values", "1 series is constant", "skips a period":
+    steps = " ".join(mf.analyze(panel[::-1], "diff", ranks=2).steps)
+    for fact in "time order", "differenced", "322 missing values", "1 series is constant", "gaps: 2010Q1":
         assert fact in steps
     assert "very persistent" in " ".join(mf.analyze(labelled().cumsum("quarter").cumsum("quarter")).steps)
 
@@ -249,10 +251,200 @@ def test_scattered_errors_get_the_cell_wise_loss():
 
 
 @pytest.mark.filterwarnings("always")
-def test_the_command_gives_each_warning_once(tmp_path, capsys):
-    path = tmp_path / "uneven.csv"
-    mf.write_panel(mf.datasets.load_macro()[:, :6, :4].drop_isel(year=[20, 21]), path)
-    assert main([str(path), "--transform", "auto", "--forecast", "1"]) == 0
+def test_the_command_gives_each_warning_once(tmp_path, capsys, monkeypatch):
+    path = tmp_path / "walks.csv"
+    mf.write_panel(mf.datasets.load_macro()[:, :6, :4], path)
+    monkeypatch.setattr(pipeline, "rank_table", lambda *_: [warn("Take care.", stacklevel=k) for k in (1, 2)])
+    assert main([str(path), "--transform", "auto", "--json"]) == 0
     lines = capsys.readouterr().err.splitlines()
-    assert any("Time skips" in line for line in lines)
+    assert "matfactor: warning: Take care." in lines
     assert len(lines) == len(set(lines))
+
+
+def growing(periods=60):
+    """Positive levels with plain labels, some of which hold a slash."""
+    panel = 1000 * np.exp((0.01 + 0.004 * labelled()).cumsum("quarter"))[:periods, :5, :4]
+    panel = panel.rename({"<b>firm": "firm", "=item": "item"})
+    return panel.assign_coords(firm=["A/S", "Bö", "C", "D", "E"], item=["sales", "km/h", "jobs", "stock"])
+
+
+@pytest.fixture(scope="module")
+def firms():
+    return mf.analyze(growing(), "log-diff", ranks=1, clusters=False)
+
+
+def test_an_analysis_keeps_its_own_copy_of_the_panel():
+    X = np.array(labelled()[:40, :5, :4])
+    analysis, twin = mf.analyze(X, ranks=1), mf.analyze(X.copy(), ranks=1)
+    X *= -3
+    assert analysis.source.equals(twin.source) and analysis.model.residuals().equals(twin.model.residuals())
+    assert_allclose(analysis.forecast(2), twin.forecast(2))
+
+
+@pytest.mark.parametrize("estimator", [mf.CellHuberPCA(), mf.KendallPCA(), mf.HuberPCA(), None])
+def test_the_share_explained_is_that_of_the_standardised_series(estimator):
+    X = np.array(labelled((1, 1)))
+    X[:8, 0, :2] *= 500
+    analysis = mf.analyze(X, ranks=1, estimator=estimator, clusters=False, outliers="keep")
+    left = (analysis.model.residuals().values / X.std(axis=0)) ** 2
+    assert analysis.explained == pytest.approx(1 - left.mean())
+    assert_allclose(analysis.explained_by_axis[1], np.maximum(1 - left.mean(axis=(0, 1)), 0), atol=1e-9)
+    assert f"{analysis.explained:.0%} of the variation" in analysis.findings[0]
+
+
+def test_a_network_is_aligned_and_its_diagonal_is_left_alone(tmp_path):
+    names = list("ABCDEF")
+    X = labelled((1, 1)).values[:40, :6, :6]
+    flows = xr.DataArray(X, {"year": range(1980, 2020), "exporter": names, "importer": names}).to_series()
+    flows = flows[[a != b for _, a, b in flows.index]].drop((1990, "A", "B"))
+    analysis = mf.analyze(flows.rename("value").reset_index(), ranks=1, clusters=False)
+    assert analysis.source.importer.values.tolist() == names and analysis.missing.to_numpy().sum() == 1
+    for result in analysis.nowcast(), analysis.forecast(2), analysis.simulate(1, 3)[0]:
+        assert (np.isnan(result.values) == np.eye(6, dtype=bool)).all()
+    assert "filled 1 missing value" in repr(analysis) and "absent" not in repr(analysis)
+    analysis.save(tmp_path, forecast=1)
+    assert len(pd.read_csv(tmp_path / "forecast.csv")) == 30
+
+
+def test_a_rerun_removes_only_the_files_that_we_wrote(firms, tmp_path):
+    (tmp_path / "row_clusters.csv").write_text("the user's own")
+    firms.save(tmp_path, forecast=1)
+    written = firms.save(tmp_path, forecast=0)
+    assert set(tmp_path.iterdir()) == {*written, tmp_path / "row_clusters.csv"}
+    firms.save(tmp_path, forecast=1)
+    (tmp_path / "forecast.csv").write_text("edited")
+    firms.save(tmp_path, forecast=0)
+    assert (tmp_path / "forecast.csv").read_text() == "edited"
+    assert "Bö" in (tmp_path / "row_loadings.csv").read_bytes().removeprefix(codecs.BOM_UTF8).decode()
+    assert all(path.read_bytes().startswith(codecs.BOM_UTF8) for path in written[1:2])
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_an_update_refuses_positions_and_counts_what_it_loses(firms, refit):
+    X = growing(64).values
+    bare = mf.analyze(X[:60], "log-diff", ranks=1, clusters=False)
+    for piece in X[60:], mf.as_panel(X[60:]), xr.DataArray(X[60:], dims=bare.source.dims):
+        with pytest.raises(ValueError, match="whole panel"):
+            bare.update(piece, refit=refit)
+    assert_allclose(bare.update(X, refit=refit).source, X)
+    newer = growing(61)[-3:].copy()
+    newer[0, :2], newer[-1, 0] = np.nan, np.nan
+    with pytest.warns(UserWarning, match="8 known values"):
+        assert "8 known values" in " ".join(firms.update(newer, refit=refit).steps)
+
+
+def test_an_update_keeps_the_doubt_about_the_ranks():
+    macro = mf.datasets.load_macro()
+    earlier = mf.analyze(macro[:-1], "log-diff", clusters=False)
+    (doubt,) = earlier.cautions.query("kind == 'unsure ranks'")["message"]
+    later = pickle.loads(pickle.dumps(earlier.update(macro[-1:]).update(macro[-1:], refit=False)))
+    assert later.cautions["message"].tolist().count(doubt) == 1 and "as given" not in later.findings[0]
+    assert any("false factor" in text for text in later.cautions["message"])
+    assert not any("false factor" in text for text in later.steps)
+
+
+def test_news_adds_up_to_the_update_without_refitting():
+    panel, series = growing(61), ("C", "jobs")
+    panel[:, 4], panel[30, 0, 0], panel[-1, 2:] = np.nan, 1e7, np.nan
+    earlier = mf.analyze(panel[:-1], "log-diff", ranks=1, clusters=False)
+    panel[-2, 1, 1] *= 1.01
+    later, news = earlier.update(panel, refit=False), earlier.news(panel, series=series)
+    assert len(earlier.outliers) == len(later.outliers) == 1 and len(news) == 8 + 1
+    before = earlier.forecast(2).loc[:, *series]
+    after = [later.nowcast()[-1].loc[series], later.forecast()[0].loc[series]]
+    assert_allclose(news.sum(), after - before.values, rtol=1e-3)
+    assert later.model.row_loadings_.equals(earlier.model.row_loadings_)
+    assert "2015Q2" in later.to_html(forecast=1)
+
+
+def test_the_command_shows_each_step_of_the_chosen_series(firms, tmp_path, capsys):
+    mf.write_panel(growing(), file := tmp_path / "firms.csv")
+    flags = [str(file), "--transform", "log-diff", "--ranks", "1", "--out", str(tmp_path)]
+    assert main([*flags, "--forecast", "9", "--show", "A/S/km/h"]) == 0
+    lines = re.findall(
+        r"(20\d\dQ\d) +([\d,.]+) +([\d,.]+) to ([\d,.]+) +(\S+)% +(\S+)%", capsys.readouterr().out
+    )
+    figures = np.array([[float(word.replace(",", "")) for word in line[1:]] for line in lines])
+    ahead = firms.forecast(9, 0.9).sel(firm="A/S", item="km/h").to_dataarray().values
+    path = np.r_[growing().values[-4:, 0, 1], ahead[0]]
+    assert_allclose(figures[:, :3], ahead.T, rtol=0.005)
+    assert_allclose(figures[:, 3:].T, 100 * (path[4:] / [path[3:-1], path[:-4]] - 1), atol=0.051)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "A/S, km/h" in {text for picture in pictures(page) for text in picture.itertext()}
+    assert main([*flags, "--show", "C/job"]) == 1 and "'jobs'" in capsys.readouterr().err
+    assert main([*flags, "--forecast", "5000"]) == 1 and "at most 300" in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        main([*flags, "--forecast", "1000000000"])
+
+
+def test_the_command_sets_a_scenario_beside_the_baseline(firms, tmp_path, capsys):
+    mf.write_panel(growing(), file := tmp_path / "firms.csv")
+    value = round(1.1 * float(growing()[-1, 2, 0]))
+    flags = [str(file), "--transform", "log-diff", "--ranks", "1", "--given", f"C/sales=,{value}"]
+    assert main([*flags, "--json", "--out", str(tmp_path)]) == 0
+    result = json.loads(capsys.readouterr().out)["forecast"]
+    assert result["forecast"][1][2][0] == value
+    assert_allclose(result["forecast"], firms.forecast(4, given={("C", "sales"): [np.nan, value]}), rtol=1e-5)
+    assert_allclose(pd.read_csv(tmp_path / "forecast.csv")["baseline"], firms.forecast(4).values.ravel())
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert {"baseline", "scenario"} <= set(pictures(page)[0].itertext()) and "standard deviations" in page
+    assert main([*flags, "--forecast", "1"]) == 1
+
+
+def test_the_command_splits_names_and_spells_its_hints_as_flags(tmp_path, capsys):
+    table = growing()[:, 2:, 2:].to_series().unstack(["firm", "item"])
+    table.set_axis([a + b for a, b in table.columns], axis=1).to_csv(file := tmp_path / "glued.csv")
+    assert main([str(file), "--split", "1", "--transform", "diff", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["rows"], result["columns"]) == (list("CDE"), ["jobs", "stock"])
+
+
+def test_a_folded_vector_model_is_cautioned_and_not_narrated():
+    folded = np.reshape(mf.simulate.vector_panel((100, 120), k=1).panel, (100, 12, 10))
+    analysis = mf.analyze(folded, clusters=False)
+    assert "structure" in set(analysis.cautions["kind"]) and "led by" not in " ".join(analysis.findings)
+
+
+def test_stopped_series_and_crises_are_cautioned():
+    panel = labelled((1, 1))[:, :8, :6].copy()
+    assert mf.analyze(panel, ranks=1, clusters=False).cautions.empty
+    panel[40:, 3, 2], panel[-2:, 0] = np.nan, np.nan
+    panel[-1] = 8 * panel.std("quarter") * np.random.default_rng(0).standard_normal((8, 6))
+    panel[-1, 3, 2] = np.nan
+    said = mf.analyze(panel, ranks=1, clusters=False).cautions.set_index("kind")["message"]
+    assert "f3/=1+1" in said["stale"] and "2009Q4" in said["stale"] and "f0" not in said["stale"]
+    assert "ends in" in said["crisis"] and "2019Q4" in said["crisis"]
+
+
+def test_the_report_names_the_largest_source_of_variance():
+    rng = np.random.default_rng(0)
+    X = (
+        rng.standard_normal((100, 12, 10))
+        + 2 * rng.standard_normal((100, 12, 1))
+        + rng.normal(size=(100, 1, 1))
+    )
+    findings = mf.analyze(mf.as_panel(X, row="firm"), ranks=1, clusters=False).findings
+    assert "most of all to what it shares with the other series of its firm" in " ".join(findings)
+
+
+def test_quarterly_columns_lead_the_report_and_do_not_decide_the_ranks(tmp_path):
+    monthly = mf.simulate.matrix_panel((120, 6, 6), (1, 1), factor_variance=4).panel
+    X = 100 * np.exp(0.003 * np.cumsum(np.asarray(monthly), axis=0))
+    time = pd.period_range("2010-01", periods=120, freq="M")
+    panel = xr.DataArray(X, {"month": time, "country": list("ABCDEF"), "item": [*"pqrst", "GDP"]})
+    panel[:, :, 5] = panel[:, :, 5].rolling(month=3).mean()
+    panel[time.month % 3 > 0, :, 5] = np.nan
+    truth = 100 * (panel[-1, :, 5] / panel[-4, :, 5] - 1)
+    panel[-1] = np.nan
+    analysis, alone = (mf.analyze(X, "log-diff", clusters=False) for X in (panel, panel[:, :, :5]))
+    assert analysis.ranks == alone.ranks and analysis.explained == pytest.approx(alone.explained)
+    assert 0 <= analysis.explained_by_axis[1]["GDP"] <= 1 and "left out" not in set(analysis.cautions["kind"])
+    text = repr(analysis)
+    assert text.startswith("Nowcast") and "GDP, 2019Q4" in text
+    growth, lower, upper = np.array(re.findall(r"\n[A-F] +(\S+) \((\S+) to (\S+)\)", text), float).T
+    assert_allclose(growth, 100 * (analysis.nowcast()[-1, :, 5] / panel[-4, :, 5] - 1), atol=0.051)
+    assert np.sum((lower <= truth) & (truth <= upper)) >= 4
+    analysis.save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.split("<h2>")[1].startswith("Nowcast") and len(pd.read_csv(tmp_path / "nowcast.csv")) == 6
+    assert pd.read_csv(tmp_path / "column_loadings.csv", index_col=0).loc["GDP"].notna().all()

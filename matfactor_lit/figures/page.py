@@ -86,15 +86,15 @@ _STYLE = """
 .matfactor .wide img { min-width: 36rem; }
 .matfactor figcaption, .matfactor .aside { color: #55616e; font-size: .85em; }
 .matfactor .aside { margin: 1.2em 0 .3em; }
-.matfactor .table { max-height: 38rem; overflow: auto; width: fit-content; max-width: 100%; }
+.matfactor .table { max-height: 46rem; overflow: auto; width: fit-content; max-width: 100%; }
 .matfactor table { border-collapse: collapse; margin: 0; font-size: .85em; color: inherit;
   table-layout: auto; }
 .matfactor th, .matfactor td { padding: .2em .7em; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e6eaee; overflow-wrap: break-word; max-width: 38em; }
 .matfactor thead th { position: sticky; top: 0; background: #f1f4f7; }
-.matfactor tbody th { font-weight: normal; max-width: 22em; width: max-content; }
+.matfactor tbody th { font-weight: normal; max-width: 22em; }
 .matfactor tbody tr { background: white; }
-.matfactor .long { min-width: min(14em, 40vw); overflow-wrap: anywhere; }
+.matfactor .long { min-width: min(20em, 40vw); overflow-wrap: anywhere; }
 .matfactor .number { text-align: right; font-variant-numeric: tabular-nums; }
 .matfactor td.number { white-space: nowrap; }
 @media print { .matfactor .table { max-height: none; overflow: visible; } }

@@ -23,13 +23,14 @@ from ..foundations.panels import Labels, NotApplicable, Ranks, as_ranks, unlabel
 from ..foundations.scaling import describe_series
 from ..gaps.filling import fill_gaps
 from ..labels.wording import Remark, counted, plural, shown
-from ..preparation.transforms import Method, Preparation
+from ..preparation.choices import Method
+from ..preparation.transforms import Preparation
 from ..ranks.breaks import breaks_of
 from ..ranks.selection import choose_ranks, rank_table
 from ..ranks.structure import structure_of
 from . import cautions as check
 from . import modelling
-from .cleaning import in_time_order, prepare
+from .cleaning import Cleaned, clean
 from .results import Details, Results
 
 # %% ../../nbs/09_reference/05_report/12_pipeline.ipynb #c2da9a94
@@ -77,8 +78,13 @@ def _describe(moments: Moments, scale: bool) -> Iterator[Remark]:
         {"T": T, "first": first, "last": last, "p1": p1, "p2": p2},
     )
     if gaps := int((T - counts)[defined].sum()):
-        figures = {"gaps": counted(gaps, "missing value"), "share": float(gaps / (T * defined.sum()))}
-        yield Remark("data", "The factors filled {gaps} ({share:.1%}).", figures=figures)
+        share = float(gaps / (T * defined.sum()))
+        figures = {"gaps": counted(gaps, "missing value"), "share": share}
+        yield Remark(
+            "data",
+            "The factors filled {gaps}" + (" ({share:.1%})." if share >= 0.001 else "."),
+            figures=figures,
+        )
     constant = (moments.scaling.scale == 0) & (counts > 1) if scale else np.zeros_like(defined)
     absent = "wholly absent, and neither filled in the results nor forecast"
     for which, fate in (defined & (counts == 0), absent), (constant, "constant"):
@@ -105,6 +111,19 @@ def _refuse_ranks(ranks: Ranks | str, panel: xr.DataArray, told: list[Remark]) -
         raise ValueError(f"ranks={ranks} is more than is left of the panel, {panel.shape[1:]}. {gone}")
 
 
+def _check_preparation(cleaned: Cleaned, told: list[Remark]) -> bool:
+    """Caution on trends and seasons, and say whether they dominate the prepared panel."""
+    left = [*check.unprepared(cleaned.levels, cleaned.preparation)]
+    still = [*check.still_trending(cleaned.prepared, cleaned.preparation)]
+    mostly = any(remark.figures["share"] > 0.5 for remark in still)
+    if any(remark.kind == "trend" for remark in left):
+        told.append(Remark("prepared", "Some series are very persistent, and were not differenced."))
+    elif not mostly:
+        left += check.trending_rows(cleaned.prepared)
+    told += left + still
+    return mostly or bool(left)
+
+
 def by_label(shares: modelling.Shares, source: xr.DataArray) -> tuple[pd.Series, pd.Series]:
     """The shares of all the source's rows and columns: NaN for one left out, and never under 0."""
     rows, columns = (
@@ -126,13 +145,17 @@ def examine(
     told = [Remark.verbatim("reading", note) for note in str(source.attrs.get("notes", "")).splitlines()]
     if type(unlabel(source)[0]) is np.ndarray:  # a panel on disk stays there
         source = source.copy()
-    source = in_time_order(aligned(source, told), steps := [])
-    levels, panel, preparation, wild, cautions = prepare(source, transform, options.outliers, steps)
-    told += [Remark.verbatim("prepared", step) for step in steps] + cautions
-    unready = any(remark.kind in ("trend", "season") for remark in told)
+    cleaned = clean(aligned(source, told), transform, options.outliers)
+    source, levels, panel, preparation = cleaned.source, cleaned.levels, cleaned.prepared, cleaned.preparation
+    told += cleaned.remarks
+    unready = _check_preparation(cleaned, told)
+    told += [
+        *check.wild(cleaned.wild, labels := unlabel(source)[1]),
+        *check.suspect(cleaned.suspects, labels),
+    ]
     _refuse_ranks(ranks, panel, told)
     moments = Moments.of(panel, center=True, scale=scale, lean=True)
-    told += _describe(moments, scale)
+    told += [*_describe(moments, scale), *check.stopped(levels), *(() if unready else check.crisis(panel))]
     told += check.short(len(panel) if moments.counts is None else int(moments.counts.max()))
 
     selection = choose_ranks(moments, ranks, max_ranks, seed) if isinstance(ranks, str) else None
@@ -141,7 +164,7 @@ def examine(
     if not unready and len(panel) >= 60 and any(chosen):
         search = partial(breaks_of, moments, chosen, min_change=0.3, random_state=seed)
         if found := modelling.attempted("The search for breaks", search, told):
-            told += check.broken(found.breaks, unlabel(source)[1])
+            told += check.broken(found.breaks, labels)
     model, shares, reason = modelling.fitted(moments, chosen, scale, estimator)
     told += [reason] * any(chosen)
     model = modelling.rotated(model, told) if options.rotate else model
@@ -158,7 +181,7 @@ def examine(
         levels=levels,
         panel=panel,
         preparation=preparation,
-        outliers=wild,
+        outliers=cleaned.wild,
         structure=structure,
         selection=selection,
         rank_table=rank_table(moments, max_ranks, seed),
