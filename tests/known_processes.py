@@ -4,7 +4,10 @@ import numpy as np
 
 from matfactor_lit.prediction.autoregression import Autoregression
 from matfactor_lit.prediction.conditioning import Process
+from matfactor_lit.prediction.settings import Settings
 from matfactor_lit.prediction.shocks import Correlation, Shocks
+
+EXACT = Settings(storm_threshold=np.inf, trend_periods=np.inf)
 
 
 def correlation(rng, p):
@@ -19,11 +22,11 @@ def known_process(rng, p1, p2, mean=0.0):
     U, sides = np.ones((p1, 1)) / np.sqrt(p1), [correlation(rng, p) for p in (p1, p2)]
     volatility, scale = rng.uniform(0.5, 2, (2, p1, p2))
     model = Autoregression(own[None], shared[None, None], (U, np.zeros((p2, 0))), np.zeros((0, 0, 0)))
-    shocks = Shocks(volatility[None], *(Correlation(*np.linalg.eigh(S)[::-1], 0.0) for S in sides))
+    shocks = Shocks(volatility[None], *(Correlation(*np.linalg.eigh(S)[::-1], 1.0) for S in sides))
     endless, s = np.full((p1, p2), np.inf), scale.ravel()
     Phi = np.diag(own.ravel()) + shared.reshape(-1, 1) * np.kron(U @ U.T, np.eye(p2))
     sizes = s * volatility.ravel()
-    process = Process(np.full((p1, p2), mean), scale, endless, endless, model, shocks)
+    process = Process(np.full((p1, p2), mean), scale, endless, endless, model, shocks, EXACT)
     return process, s[:, None] * Phi / s, np.outer(sizes, sizes) * np.kron(*sides)
 
 

@@ -15,7 +15,6 @@ import xarray as xr
 from .forecasts import chosen_places, small_plots
 from .style import COLOURS, SEQUENTIAL, axes, label_ticks, list_height, text
 from ..foundations.panels import as_count, unlabel
-from ..labels.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +53,7 @@ def news(table: pd.DataFrame, by: str = "series", *, most: int = 12, ax: "Axes |
     ax.barh(range(len(names)), impacts, color=[COLOURS[impact < 0] for impact in impacts])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(range(len(names)), names, fontsize=8)
-    ax.set(xlabel=f"impact; {figure(sums.sum())} in all", ylim=(max(len(names), 1) - 0.4, -0.6))
+    ax.set(xlabel=f"impact; {sums.sum():+,.3g} in all", ylim=(max(len(names), 1) - 0.4, -0.6))
     period, row, column = map(text, table.columns[0])
     ax.set_title(f"What moved {row}, {column} in {period}", fontsize=10)
     return ax
@@ -93,6 +92,8 @@ def responses(result: Any, series: Any = None, *, ax: "Axes | None" = None) -> "
             lower, upper = (result[name].values[due, i, j] for name in ("lower", "upper"))
             plot.fill_between(steps[due], lower, upper, color=COLOURS[0], alpha=0.2, linewidth=0)
         plot.plot(steps[due], centre[due, i, j], ".-", color=COLOURS[0])
+        if (name := f"{labels.dims[2]}_scale") in result.coords and (scale := result[name].values[j]):
+            plot.set_title(f"{plot.get_title()} ({scale})", fontsize=8)
         plot.axhline(0, color="black", linewidth=0.8)
         plot.locator_params(axis="x", integer=True)
     plots[0].set_ylabel("response")

@@ -9,7 +9,6 @@ __all__ = ['FEWEST_PERIODS', 'in_full', 'merged', 'DynamicFactorModel', 'fit_at_
 import warnings
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -40,14 +39,14 @@ from ..foundations.projection import Estimate
 from ..foundations.scaling import Scaling, refuse_infinities, survey
 from ..foundations.spectra import column_signs
 from ..foundations.threads import progress
-from ..gaps.filling import refuse_empty_lines, with_borrowed_levels, with_borrowed_scales
+from ..gaps.filling import refuse_empty_lines
 from ..gaps.pairwise import Mask
-from ..labels.calendar import Calendar
 from .conditioning import Conditional, Process
 from .fitting import fit_process, robust_bases, robust_units
 from .forecaster import Forecaster
 from .joint import Joint, informative, standard_changes
 from .slower import Frequency, Tie, fit_ties
+from ..preparation.frequencies import spans
 from ..ranks.selection import choose_ranks
 
 # %% ../../nbs/07_beyond/08_dynamics/02_dynamic.ipynb #499205f2
@@ -80,9 +79,8 @@ def merged(old: Stack, labels: Labels, X: PanelLike) -> tuple[Stack, Labels]:
 
 def _frequencies(X: Stack, labels: Labels) -> list[Frequency]:
     """How often each column has a value. One with few values is treated as gaps."""
-    seen = np.sum(~np.isnan(X), axis=1) > 0
-    spans = np.where(seen.sum(axis=0) >= 8, Calendar(labels.index(0)).spans(seen)[0], 1)
-    return [Frequency(int(span) if spans.min() == 1 else 1) for span in spans]
+    enough = np.sum(np.sum(~np.isnan(X), axis=1) > 0, axis=0) >= 8
+    return [Frequency(int(span)) for span in np.where(enough, spans(X, labels.index(0)), 1)]
 
 
 def _undefined(X: Stack, labels: Labels) -> Mask:
@@ -100,16 +98,6 @@ def _as_loadings(bases: Pair, columns: Mask) -> Estimate:
     V[columns] = bases[1]
     R, C = (np.sqrt(len(B)) * B * (column_signs(B) if B.size else 1) for B in (bases[0], V))
     return Estimate((R, C))
-
-
-def _with_borrowed_units(process: Process, X: Stack, labels: Labels, center: bool) -> Process:
-    """Give a mean and a scale to the series that have too few values to have their own."""
-    counts = np.sum(~np.isnan(X), axis=0)
-    own = Moments(X, labels, Scaling(process.mean if center else None, process.scale))
-    if not process.scale.any():
-        raise ValueError("Every series of the panel is constant, so there is nothing to explain.")
-    units: Any = with_borrowed_levels(with_borrowed_scales(own, counts), counts, None).scaling
-    return replace(process, mean=units.mean if center else process.mean, scale=units.scale)
 
 # %% ../../nbs/07_beyond/08_dynamics/02_dynamic.ipynb #fe545336
 class DynamicFactorModel(FactorModel):
@@ -189,7 +177,9 @@ class DynamicFactorModel(FactorModel):
             ranks = choose_ranks(Moments(Y, own, *survey(Y, own, self.center, True)), self.ranks).ranks
         else:
             ranks = as_ranks(self.ranks, own.shape)
-        process = _with_borrowed_units(fit_process(Y, ranks, lags, self.center), Y, own, self.center)
+        process = fit_process(Y, ranks, lags, self.center)
+        if not process.scale.any():
+            raise ValueError("Every series of the panel is constant, so there is nothing to explain.")
         ties: tuple[Tie, ...] = ()
         if not columns.all():
             given = Conditional(process, Y, tol=1e-2)
@@ -198,10 +188,9 @@ class DynamicFactorModel(FactorModel):
         self._process, self._ties, self.lags_ = process, ties, lags
         self.ranks_, self.n_iter_, self.converged_, self._extras = ranks, 0, True, {}
         self._loadings = _as_loadings(process.autoregression.bases, columns).loadings
-        mean, scale = np.zeros((2, *X.shape[1:]))
-        mean[:, columns], scale[:, columns] = process.mean, process.scale
-        for tie in ties:
-            mean[:, tie.columns], scale[:, tie.columns] = robust_units(X[:, :, tie.columns], self.center)[:2]
+        mean, scale, _ = robust_units(X, self.center)  # the whole sample's mean, and not today's
+        mean[:, columns] = np.where(process.counts > 1, mean[:, columns], process.mean)
+        scale[:, columns] = process.scale
         return self._given(X, labels, Scaling(mean if self.center else None, scale))
 
     def _given(self, X: Stack, labels: Labels, scaling: Scaling) -> Self:

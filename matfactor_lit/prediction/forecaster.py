@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from ..estimation.forecasts import Array, as_level
 from ..foundations.panels import SIDES, Labels, NotApplicable, Stack, Vector, as_count
@@ -28,7 +27,14 @@ from .conditioning import Process
 from .givens import given_cells
 from .joint import Joint, batches
 from .news import changed_cells, impacts
-from .scenarios import Scenario, refitted, spillover_shares, unit_response, with_tails
+from matfactor_lit.prediction.scenarios import (
+    Scenario,
+    refitted,
+    response_bands,
+    spillover_shares,
+    unit_response,
+    with_tails,
+)
 
 # %% ../../nbs/09_reference/01_engine/43_forecaster.ipynb #88ea19b7
 class Units:
@@ -45,6 +51,10 @@ class Units:
     def range(self, column: int) -> tuple[float, float]:
         """The lowest and the highest possible value."""
         return -np.inf, np.inf
+
+    def scales(self) -> list[str]:
+        """For each column, "log" or the like if its adjusted levels are not its own units."""
+        return []
 
     def attach(self, values: Stack, labels: Labels) -> xr.DataArray:
         """Values under their labels."""
@@ -220,16 +230,18 @@ class Forecaster:
             monthly = np.pad(unit_response(process, orders, place, steps), [(before, 0), (0, 0), (0, 0)])
             return np.where(said, size * joint.spread(monthly, T - before)[before:], np.nan)
 
+        def labelled(values: Stack) -> xr.DataArray:
+            scales = {f"{dims[2]}_scale": (dims[2], self.units.scales())} if any(self.units.scales()) else {}
+            return self.units.attach(values, labels).assign_coords(scales)
+
         centre, attrs = response(joint.process), {"row": str(self.labels.index(1)[place[0]]), "size": size}
         if level is None:
-            return self.units.attach(centre, labels).assign_attrs(attrs)
-        quantile = stdtrit(RESAMPLES - 1, (1 + as_level(level)) / 2)
+            return labelled(centre).assign_attrs(attrs)
+        level = as_level(level)
         with progress("Resampling"):
             others = np.array([response(process) for process in refitted(joint.monthly, self.fit, RESAMPLES)])
-        half = quantile * others[~np.isnan(others).all(axis=(1, 2, 3))].std(axis=0, ddof=1)
-        bands = {"response": centre, "lower": centre - half, "upper": centre + half}
         return xr.Dataset(
-            {name: self.units.attach(values, labels) for name, values in bands.items()}, attrs=attrs
+            {k: labelled(v) for k, v in response_bands(centre, others, level).items()}, attrs=attrs
         )
 
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:

@@ -50,18 +50,12 @@ def _units(given: Conditional, periods: int) -> Stack:
 
 # %% ../../nbs/09_reference/01_engine/41_joint.ipynb #a85a4fce
 class Tied:
-    """The columns of one tie, given the monthly panel. Y and `orders` are those of all the columns."""
+    """The columns of one tie, given the monthly panel."""
 
-    def __init__(
-        self, tie: Tie, monthly: Conditional, Y: Stack, orders: Orders, first: int, tol: float
-    ) -> None:
-        self.tie, self.monthly, self.orders = tie, monthly, orders[:, tie.columns]
-        self.first, self.tol, self._offset = (
-            (first + tie.phase) // tie.span,
-            tol,
-            (first + tie.phase) % tie.span,
-        )
-        self.Y = Y[self.ends(len(Y))][:, :, tie.columns]
+    def __init__(self, tie: Tie, joint: "Joint") -> None:
+        self.tie, self.monthly, self.orders = tie, joint.monthly, joint.orders[:, tie.columns]
+        self.first, self._offset = divmod(joint.first + tie.phase, tie.span)
+        self.Y, self._centre = joint.Y[self.ends(len(joint.Y))][:, :, tie.columns], joint.process.mean
 
     def ends(self, stop: int) -> NDArray[np.intp]:
         """The periods before `stop` at which the columns are due."""
@@ -73,14 +67,14 @@ class Tied:
         return np.ix_(ends[ends >= start] - start, np.arange(len(self.orders)), self.tie.columns)
 
     def _monthly_levels(self, filled: Stack) -> Stack:
-        Z = standard_changes(self.monthly, filled, self.monthly.process.mean)
+        Z = standard_changes(self.monthly, filled, self._centre)
         return summed(self.tie.monthly_part(Z, self.ends(len(Z))), self.orders)
 
     @cached_property
     def own(self) -> Conditional:
         """The own parts, given the published values."""
         parts = self.Y - self._monthly_levels(self.monthly.filled)
-        return Conditional(self.tie.process, parts, self.orders, self.first, self.tol)
+        return Conditional(self.tie.process, parts, self.orders, self.first, self.monthly.tol)
 
     def mean(self, filled: Stack) -> Stack:
         """The columns at their due periods, given the monthly panel's mean, which may run into the future."""
@@ -156,7 +150,7 @@ class Joint:
         self.columns = np.setdiff1d(np.arange(Y.shape[2]), [j for tie in ties for j in tie.columns])
         monthly = np.ascontiguousarray(Y[:, :, self.columns]) if ties else Y
         self.monthly = Conditional(process, monthly, self.orders[:, self.columns], first, tol)
-        self.slower = [Tied(tie, self.monthly, Y, self.orders, first, tol) for tie in ties]
+        self.slower = [Tied(tie, self) for tie in ties]
 
     def on(self, Y: Stack) -> "Joint":
         """The same model, given another panel that begins in the same period."""

@@ -155,15 +155,15 @@ def fit_ties(
     groups: dict[tuple[int, int], list[int]] = {}
     for j, frequency in enumerate(frequencies):
         if frequency.span > 1:
-            phases = np.nonzero(~np.isnan(X[:, :, j]))[0] % frequency.span
-            groups.setdefault((frequency.span, int(np.bincount(phases).argmax())), []).append(j)
+            periods = np.flatnonzero(~np.isnan(X[:, :, j]).all(axis=1))
+            if len(periods) < FEWEST_VALUES:
+                raise NotApplicable(
+                    f"A slower column needs {FEWEST_VALUES} prepared values, and one has only {len(periods)}."
+                )
+            groups.setdefault((frequency.span, int(periods[-1] % frequency.span)), []).append(j)
     ties, shares, settings = [], known / np.maximum(known.sum(axis=0), 1), settings or TieSettings()
     for (span, phase), columns in groups.items():
         ends, fits = np.arange(phase, len(X), span), []
-        if len(ends) < FEWEST_VALUES:
-            raise NotApplicable(
-                f"A slower column needs {FEWEST_VALUES} values, and one has only {len(ends)}."
-            )
         for j in columns:
             shapes = (period_weights(span, windows) for windows in frequencies[j].windows)
             tried = [_regress(Z, X[ends, :, j], ends, weights, shares, settings) for weights in shapes]

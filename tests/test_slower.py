@@ -1,0 +1,142 @@
+"""Quarterly and annual columns in a monthly panel, against a dense Gaussian calculation and a known truth."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from known_processes import conditional, known_process, root
+from numpy.testing import assert_allclose
+
+import matfactor_lit as mf
+from matfactor_lit.prediction import joint as joint_module
+from matfactor_lit.prediction.joint import Joint
+from matfactor_lit.prediction.news import changed_cells, impacts
+from matfactor_lit.prediction.scenarios import Scenario
+from matfactor_lit.prediction.slower import Tie
+
+T, STEPS, P1 = 14, 7, 2  # the panel ends in a quarter's second month
+WEIGHTS = np.array([[1, 2, 3, 2, 1], [3, 3, 3, 0, 0]]).T / 3  # a flow and a stock
+
+
+def dense_model(seed, order):
+    """Two monthly and two quarterly columns, and the matrix that makes their cells from white noise."""
+    rng, n = np.random.default_rng(seed), T + STEPS
+    (monthly, *months), (own, *quarters) = known_process(rng, P1, 2), known_process(rng, P1, 2)
+    a, b = rng.normal(size=(2, P1, 2, 2))
+    tie = Tie(np.array([1, 3]), 3, 2, WEIGHTS, a, b, np.full((P1, 2), 1 / P1), own)
+    Z, U = root(*months, n).reshape(n, P1, 2, -1), root(*quarters, n // 3).reshape(n // 3, P1, 2, -1)
+    Z, U = np.pad(Z, [(0, 0)] * 3 + [(0, U.shape[3])]), np.pad(U, [(0, 0)] * 3 + [(Z.shape[3], 0)])
+    Z, U = np.roll(Z, order, axis=0), np.roll(U, order, axis=0)
+    Z[:order] = U[:order] = 0
+    cells, standard = np.zeros((n, P1, 4, Z.shape[3])), Z / monthly.scale[..., None]
+    for q, i, k, lag in np.ndindex(n // 3, P1, 2, 5):
+        if (t := 3 * q + 2 - lag) >= 0:
+            U[q, i, k] += WEIGHTS[lag, k] * (
+                a[i, :, k] @ standard[t, i] + b[i, :, k] @ standard[t].mean(axis=0)
+            )
+    cells[:, :, ::2], cells[2::3, :, 1::2] = (A.cumsum(axis=0) if order else A for A in (Z, U))
+    Y = cells[:T] @ rng.normal(size=cells.shape[3])
+    Y[np.arange(T) % 3 != 2, :, 1::2] = np.nan
+    Y[-1, 0, 0] = Y[-2:, 1, 2] = Y[11, 0, 1] = np.nan
+    return Joint(monthly, [tie], Y, np.full((P1, 4), order)), cells
+
+
+def dense_answer(cells, Y):
+    y = np.pad(Y, [(0, len(cells) - len(Y)), (0, 0), (0, 0)], constant_values=np.nan).ravel()
+    flat = cells.reshape(len(y), -1)
+    mean, V = conditional(flat @ flat.T + 1e-11 * np.eye(len(y)), y)
+    return mean.reshape(cells.shape[:3]), V.reshape(*cells.shape[:3] * 2)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.sampled_from([0, 1]))
+def test_means_and_covariances_are_the_dense_gaussian_ones(seed, order):
+    joint, cells = dense_model(seed, order)
+    (mean, V), due = dense_answer(cells, joint.Y), joint.due(STEPS) & np.ones((P1, 1), bool)
+    assert_allclose(joint.mean(STEPS), np.where(due, mean, np.nan), atol=1e-5)
+    for start in 0, 11, T:
+        variances = np.einsum("tijtij->tij", V)[start:]
+        assert_allclose(joint.variances(STEPS, start), variances, atol=1e-5)
+        W = np.random.default_rng(0).normal(size=(2, *variances.shape)) * due[start:]
+        assert_allclose(joint.covariances(W, start), np.tensordot(W, V[start:, :, :, start:], 3), atol=1e-4)
+
+
+def test_draws_have_that_covariance(monkeypatch):
+    joint, cells = dense_model(1, 1)
+    V, E = (
+        dense_answer(cells, joint.Y)[1][11:, :, :, 11:],
+        joint.errors(20_000, STEPS, np.random.default_rng(0), 11),
+    )
+    sizes = np.sqrt(np.einsum("tijtij->tij", V) + 1e-6)
+    assert np.abs((np.tensordot(E, E, (0, 0)) / len(E) - V) / np.multiply.outer(sizes, sizes)).max() < 0.04
+    exact = joint.slower_variances(STEPS, 11)
+    monkeypatch.setattr(joint_module, "MOST_EXACT", 0)
+    assert_allclose(joint.slower_variances(STEPS, 11), exact, rtol=0.25)
+
+
+def test_a_given_quarter_moves_the_months_as_it_should():
+    joint, cells = dense_model(2, 1)
+    given, values = np.array([[14, 0, 1], [17, 1, 3], [15, 0, 0], [13, 1, 2]]), np.array([3.0, -2, 1, 0.5])
+    Y = np.pad(joint.Y, [(0, STEPS), (0, 0), (0, 0)], constant_values=np.nan)
+    Y[*given.T] = values
+    (mean, V), scenario = dense_answer(cells, Y), Scenario(joint, STEPS, given, values)
+    assert_allclose(np.nan_to_num(scenario.mean), mean[13:], atol=1e-4)
+    assert_allclose(scenario.variances(), np.einsum("tijtij->tij", V)[T:], atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_each_impact_is_what_that_value_alone_would_do(order):
+    old, truth = dense_model(3, order)
+    Y = old.Y.copy()
+    Y[11, 0, 1], Y[12, 1, 2], Y[10, 0, 0], Y[8, 1, 3] = 1, -1, Y[10, 0, 0] + 0.5, Y[8, 1, 3] - 0.3
+    new, targets = old.on(Y), np.array([[14, 0, 1], [17, 1, 3], [13, 1, 2], [15, 0, 0]])
+    cells, before = changed_cells(old, new), dense_answer(truth, old.Y)[0]
+    parts = impacts(old, new, cells, targets, (new.mean(STEPS) - old.mean(STEPS))[*targets.T])
+    for cell, part in zip(cells, parts, strict=True):
+        alone = np.where(np.isnan(Y), np.nan, before[:T])
+        alone[*cell] = Y[*cell]
+        assert_allclose(part, (dense_answer(truth, alone)[0] - before)[*targets.T], atol=1e-4)
+
+
+def economy(months, rows=8, seed=0):
+    """Levels of three monthly indicators, and of a quarterly flow, a quarterly stock and an annual flow."""
+    rng = np.random.default_rng(seed)
+    cycle = rng.normal(size=(months, 1)) + rng.normal(size=(months, rows))
+    X = 100 * np.exp(
+        0.005 * (0.4 + cycle[..., None] + 0.4 * rng.normal(size=(months, rows, 6))).cumsum(axis=0)
+    )
+    for j, span in (3, 3), (4, 3), (5, 12):
+        monthly, X[..., j] = X[..., j].reshape(-1, span, rows).copy(), np.nan
+        X[span - 1 :: span, :, j] = monthly[:, -1] if j == 4 else monthly.sum(axis=1)
+    names = ["output", "sales", "jobs", "GDP", "debt", "budget"]
+    time = pd.period_range("2000-01", periods=months, freq="M")
+    return xr.DataArray(X, {"month": time, "country": list("ABCDEFGH"[:rows]), "indicator": names})
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return economy(240)
+
+
+def test_growth_rates_made_by_hand_find_their_weights(truth):
+    logs = np.log(truth)
+    growth = xr.concat(
+        [logs[..., j] - logs[..., j].shift(month=m) for j, m in enumerate([1, 1, 1, 3, 3, 12])], "indicator"
+    )
+    growth = growth.transpose(*truth.dims)
+    model = mf.DynamicFactorModel((1, 1)).fit(growth[1:179])
+    assert_allclose(model._ties[0].weights, WEIGHTS)
+    assert (model.column_loadings_[3:] == 0).all(axis=None) and model.loading_intervals()[1].shape == (
+        6,
+        1,
+        2,
+    )
+    ahead = model.forecast(14, level=0.9).notnull().all("country").to_dataarray().sum("month")
+    assert (ahead == [14, 14, 14, 5, 5, 2]).all()
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(model)).forecast(3), model.forecast(3))
+    with pytest.raises(ValueError, match="No value is due at month 2014-11, country A, indicator GDP"):
+        model.update(growth[178:179].fillna(0)).forecast()
