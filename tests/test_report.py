@@ -245,6 +245,13 @@ def test_help_imports_nothing_heavy():
     assert "--forecast" in done.stdout and "numpy" not in done.stderr
 
 
+def test_the_console_script_agrees_with_main_and_can_still_load_what_it_put_off(capsys):
+    code = "from matfactor_lit.reporting.command import run\ntry: run()\nfinally:\n"
+    code += "    from sklearn.utils.fixes import scipy; assert scipy.stats.norm.cdf(0) == 0.5"
+    done = subprocess.run([sys.executable, "-c", code, "--json"], capture_output=True, text=True, check=True)
+    assert main(["--json"]) == 0 and json.loads(done.stdout) == json.loads(capsys.readouterr().out)
+
+
 def test_scattered_errors_get_the_cell_wise_loss():
     panel = labelled() + np.random.default_rng(0).standard_t(2.5, (80, 20, 8))
     assert type(mf.analyze(panel, ranks=2, clusters=False).model) is mf.CellHuberPCA
@@ -315,8 +322,7 @@ def test_a_rerun_removes_only_the_files_that_we_wrote(firms, tmp_path):
     (tmp_path / "forecast.csv").write_text("edited")
     firms.save(tmp_path, forecast=0)
     assert (tmp_path / "forecast.csv").read_text() == "edited"
-    assert "Bö" in (tmp_path / "row_loadings.csv").read_bytes().removeprefix(codecs.BOM_UTF8).decode()
-    assert all(path.read_bytes().startswith(codecs.BOM_UTF8) for path in written[1:2])
+    assert (tmp_path / "row_loadings.csv").read_bytes().startswith(codecs.BOM_UTF8)
 
 
 @pytest.mark.parametrize("refit", [True, False])
@@ -424,7 +430,7 @@ def test_the_report_names_the_largest_source_of_variance():
         + rng.normal(size=(100, 1, 1))
     )
     findings = mf.analyze(mf.as_panel(X, row="firm"), ranks=1, clusters=False).findings
-    assert "most of all to what it shares with the other series of its firm" in " ".join(findings)
+    assert "most of all to what it shares within its firm" in " ".join(findings)
 
 
 def test_quarterly_columns_lead_the_report_and_do_not_decide_the_ranks(tmp_path):

@@ -97,8 +97,8 @@ def _sources(analysis: Results) -> Iterator[str]:
         row, column = (singular(dim) for dim in analysis.panel.dims[1:])
         words = {
             "global": "the panel-wide patterns",
-            "row": f"what it shares with the other series of its {row}",
-            "column": f"what it shares with the other series of its {column}",
+            "row": f"what it shares within its {row}",
+            "column": f"what it shares within its {column}",
             "own": "its own movements",
         }
         first, *others = (f"{words[k]} ({shares[k]:.0%})" for k in sorted(shares, key=lambda k: -shares[k]))
