@@ -8,18 +8,29 @@ __all__ = ['split_observed', 'explained_share', 'Fit', 'explained_by_axis', 'mea
 # %% ../../nbs/09_reference/01_engine/12_fit_arrays.ipynb #a2602e79
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..foundations.blocks import Parts, join
-from ..foundations.moments import Decomposition, Moments, decompose, expand, squared_norms
-from ..foundations.panels import Labels, Matrix, Pair, Ranks, Stack, Values
+from matfactor_lit.foundations.moments import (
+    Decomposition,
+    Loadings,
+    Moments,
+    decompose,
+    expand,
+    others,
+    squared_norms,
+)
+from ..foundations.panels import Labels, Matrix, Stack, Values
 from ..foundations.scaling import Scaling, refuse_infinities, zero_filled
 from ..gaps.filling import fill_from
 
 # %% ../../nbs/09_reference/01_engine/12_fit_arrays.ipynb #837f3bc5
-def split_observed(moments: Moments, loadings: Pair) -> Decomposition:
+def split_observed(
+    moments: Moments, loadings: Loadings, fill: Callable[[Moments, Loadings], Moments] = fill_from
+) -> Decomposition:
     """`decompose` for a panel that may have gaps."""
     if moments.counts is None:
         split = decompose(moments, loadings)
@@ -27,7 +38,7 @@ def split_observed(moments: Moments, loadings: Pair) -> Decomposition:
             return split
         refuse_infinities(moments.values, moments.labels)
     (observed,) = moments.sweep(lambda block, _: (squared_norms(zero_filled(block, ~np.isnan(block))),), join)
-    return decompose(fill_from(moments, loadings), loadings)._replace(energy=observed)
+    return decompose(fill(moments, loadings), loadings)._replace(energy=observed)
 
 
 def explained_share(split: Decomposition) -> float:
@@ -43,14 +54,16 @@ class Fit:
     values: Values
     labels: Labels
     scaling: Scaling
-    loadings: Pair
+    loadings: Loadings
     split: Decomposition
     has_gaps: bool
-    decompose: Callable[[Moments, Pair], Decomposition] = split_observed  # how the estimator finds factors
+    decompose: Callable[[Moments, Loadings], Decomposition] = (
+        split_observed  # how the estimator finds factors
+    )
 
     @property
-    def ranks(self) -> Ranks:
-        return self.loadings[0].shape[1], self.loadings[1].shape[1]
+    def ranks(self) -> tuple[Any, ...]:
+        return tuple(L.shape[1] for L in self.loadings)
 
     @property
     def moments(self) -> Moments:
@@ -80,20 +93,21 @@ def _power_sums(fit: Fit) -> tuple[Matrix, Stack, Stack]:
         return (
             len(block) - gaps.sum(axis=0),
             squares.sum(axis=1),
-            np.einsum("stij,stij->sij", squares, squares),
+            np.einsum("st...,st...->s...", squares, squares),
         )
 
     counts, second, fourth = fit.moments.sweep(kernel)
     return counts, second, fourth
 
 
-def explained_by_axis(fit: Fit) -> tuple[pd.Series, pd.Series]:
-    """The share of variance explained in each row and in each column; NaN where there is no variance."""
-    total, residual = (
-        pd.DataFrame(squares, fit.labels.index(1), fit.labels.index(2)) for squares in _power_sums(fit)[1]
-    )
-    rows, columns = (1 - residual.sum(axis=a) / total.sum(axis=a).replace(0, np.nan) for a in (1, 0))
-    return rows.rename("explained"), columns.rename("explained")
+def explained_by_axis(fit: Fit) -> tuple[Any, ...]:
+    """The share of variance explained at each label of each axis; NaN where there is no variance."""
+    (total, residual), modes = _power_sums(fit)[1], range(len(fit.loadings))
+
+    def along(squares: Matrix, mode: int) -> pd.Series:
+        return pd.Series(squares.sum(axis=others(modes, mode)), fit.labels.index(mode + 1), name="explained")
+
+    return tuple(1 - along(residual, mode) / along(total, mode).replace(0, np.nan) for mode in modes)
 
 # %% ../../nbs/09_reference/01_engine/12_fit_arrays.ipynb #da8943e7
 def mean_kurtosis(fit: Fit) -> float:

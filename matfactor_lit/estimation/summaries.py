@@ -10,24 +10,26 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..foundations.panels import Labels, Ranks, Stack, same_labels
+from ..foundations.panels import Labels, Stack, same_labels
 from ..storage.state import Stored
 
 # %% ../../nbs/09_reference/01_engine/13_summaries.ipynb #dc9cbe3e
 FACTOR_DIMS = ("row_factor", "column_factor")
 
 
-def factor_indexes(labels: Labels, ranks: Ranks) -> list[pd.Index]:
-    """Labels for the two axes of a factor matrix."""
+def factor_indexes(labels: Labels, ranks: Sequence[int]) -> list[pd.Index]:
+    """Labels for the axes of one period's factors. A tensor's are named after the panel's own."""
+    dims = FACTOR_DIMS if len(ranks) == 2 else [f"{dim}_factor" for dim in labels.dims[1:]]
     return [
-        labels.index(side + 1) if k == 0 and any(ranks) else pd.RangeIndex(1, k + 1, name=FACTOR_DIMS[side])
-        for side, k in enumerate(ranks)
+        labels.index(mode + 1) if k == 0 and any(ranks) else pd.RangeIndex(1, k + 1, name=dims[mode])
+        for mode, k in enumerate(ranks)
     ]
 
 # %% ../../nbs/09_reference/01_engine/13_summaries.ipynb #82e7b6cd
@@ -38,7 +40,7 @@ def unlabel_factors(F: Any, indexes: list[pd.Index]) -> tuple[Stack, pd.Index | 
         names = feature_names(indexes)
         same_labels(pd.Index(F.columns), pd.Index(names), "factor")
         time, F = getattr(F, "index", None), np.asarray(F[names]).reshape(len(F), *shape)
-    if isinstance(F, xr.DataArray) and F.ndim == 3:
+    if isinstance(F, xr.DataArray) and F.ndim == 1 + len(shape):
         if all(index.name in F.indexes for index in indexes):
             for index in indexes:
                 same_labels(F.indexes[index.name], index, str(index.name))
@@ -46,8 +48,10 @@ def unlabel_factors(F: Any, indexes: list[pd.Index]) -> tuple[Stack, pd.Index | 
             F = F.isel(order).transpose(..., *order)
         time = F.indexes.get(F.dims[0])
     factors = np.asarray(F, dtype=float)
-    if factors.ndim != 3 or factors.shape[1:] != shape:
-        raise ValueError(f"The factors must have shape (n, {shape[0]}, {shape[1]}); got {factors.shape}.")
+    if factors.shape[1:] != shape:
+        raise ValueError(
+            f"The factors must have shape (n, {', '.join(map(str, shape))}); got {factors.shape}."
+        )
     if not np.isfinite(factors).all():
         raise ValueError("The factors hold a value that is missing or infinite.")
     return factors, time
@@ -55,7 +59,7 @@ def unlabel_factors(F: Any, indexes: list[pd.Index]) -> tuple[Stack, pd.Index | 
 # %% ../../nbs/09_reference/01_engine/13_summaries.ipynb #d5eeb81f
 def feature_names(indexes: Sequence[pd.Index]) -> list[str]:
     """A name for each entry of a factor matrix, row by row."""
-    return [f"factor_{a}_{b}" for a in indexes[0] for b in indexes[1]]
+    return ["_".join(map(str, ("factor", *entry))) for entry in product(*indexes)]
 
 
 def factor_table(F: xr.DataArray) -> pd.DataFrame:

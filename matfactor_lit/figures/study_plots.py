@@ -12,10 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .style import COLOURS, DIVERGING, axes, label_ticks, list_height, text, time_ticks
+from matfactor_lit.figures.style import (
+    COLOURS,
+    DIVERGING,
+    axes,
+    label_ticks,
+    list_height,
+    name_height,
+    name_ticks,
+    text,
+    time_ticks,
+)
 from ..foundations.blocks import Parts
 from ..foundations.moments import Moments
 from ..foundations.panels import PanelLike, Stack, as_count, as_panel
+from ..labels.calendar import are_positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,11 +91,14 @@ def kurtosis(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 # %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #039fde4e
+SMALLEST_TILE = 20  # pixels a side, so that a seam of one is thin
+
+
 def _mosaic(tiles: Stack, ax: "Axes | None", cmap: str, limits: tuple[float, float]) -> "Axes":
     """Draw tiles of shape (down, across, p1, p2), each centred on a pair of whole numbers."""
     down, across, p1, p2 = tiles.shape
-    tiles = tiles.repeat(-(-20 // p1), axis=2).repeat(-(-20 // p2), axis=3)  # so that a seam can be thin
-    seams = [(0, 0), (0, 0), *((size // 20, size // 20) for size in tiles.shape[2:])]
+    tiles = tiles.repeat(-(-SMALLEST_TILE // p1), axis=2).repeat(-(-SMALLEST_TILE // p2), axis=3)
+    seams = [(0, 0), (0, 0), *((size // SMALLEST_TILE,) * 2 for size in tiles.shape[2:])]
     sheet = np.block([list(row) for row in np.pad(tiles, seams, constant_values=np.nan)])
     inches = min(0.62, 7 / max(down, across))
     ax = axes(ax, (2 + inches * across, 0.7 + inches * down))
@@ -123,6 +137,8 @@ def gallery(
 def patterns(model: Any, *, most: int = 8, ax: "Axes | None" = None) -> "Axes":
     """The p1 × p2 pattern of each factor as an image, red above zero, for up to `most` factors a side.
 
+    Each tile carries the labels of the rows and columns. If they do not all fit, the axis says so.
+
     Examples
     --------
     >>> ax = mf.plot.patterns(mf.AlphaPCA(ranks=(4, 5)).fit(mf.datasets.load_digits()))
@@ -131,10 +147,24 @@ def patterns(model: Any, *, most: int = 8, ax: "Axes | None" = None) -> "Axes":
     if R.empty or C.empty:
         raise ValueError(f"Patterns need factors on both sides; the ranks are {R.shape[1], C.shape[1]}.")
     tiles = np.einsum("ia,jb->abij", R, C)
+    rows, columns = (pd.Index(n, name=n.index.name) for n in (model.row_names_, model.column_names_))
+    if ax is None and not (are_positions(rows) and are_positions(columns)):
+        ax = axes(None, (2.5 + name_height(C.size), 2 + name_height(R.size)))
     ax = _mosaic(tiles / np.abs(tiles).max(axis=(2, 3), keepdims=True), ax, DIVERGING, (-1, 1))
-    label_ticks(ax, "x", C.columns, room=0.2)
-    label_ticks(ax, "y", R.columns)
-    ax.set(xlabel="column factor", ylabel="row factor")
+    if not (are_positions(rows) and are_positions(columns)):
+        ax.set_aspect("auto")
+    ax.apply_aspect()
+    for axis, names, L, side in ("x", columns, C, "column"), ("y", rows, R, "row"):
+        ticks, size = getattr(ax, f"{axis}axis"), len(names) * -(-SMALLEST_TILE // len(names))
+        inside = size / (size + 2 * (size // SMALLEST_TILE))  # the share of a tile that is not seam
+        places = np.arange(L.shape[1])[:, None] + inside * ((np.arange(len(names)) + 0.5) / len(names) - 0.5)
+        ticks.remove_overlapping_locs = False
+        ticks.set_ticks(
+            range(L.shape[1]), [f"{side} factor\n{k}" if k == 1 else k for k in L.columns], fontsize=8
+        )
+        ticks.set_tick_params(which="major", label1On=False, label2On=True)
+        ticks.set_tick_params(which="minor", length=0, labelrotation=90 * (axis == "x"))
+        ticks.set_label_text(name_ticks(ax, axis, names, places))
     return ax
 
 # %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #2c29d1f5

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Parts', 'Kernel', 'Merge', 'BLOCK_CELLS', 'SPAN_BLOCKS', 'BATCH_CHUNKS', 'Edit', 'SAMPLE_CELLS', 'LOADABLE_CELLS',
-           'add_up', 'join', 'block_length', 'is_small', 'in_memory', 'is_dask', 'sweep', 'computable', 'edited',
-           'sample_rows', 'check_loadable', 'whole_panel']
+           'add_up', 'join', 'block_length', 'is_small', 'in_memory', 'is_dask', 'whole_periods', 'sweep', 'computable',
+           'edited', 'sample_rows', 'check_loadable', 'whole_panel']
 
 # %% ../../nbs/09_reference/01_engine/02_blocks.ipynb #3e502102
 from collections.abc import Callable, Iterable, Iterator
@@ -145,8 +145,9 @@ def is_dask(values: Values) -> bool:
     return hasattr(values, "dask")
 
 
-def _whole_periods(values: Values) -> Values:
-    if max(values.numblocks[1:]) == 1:
+def whole_periods(values: Values) -> Values:
+    """The values, with no chunk that cuts a period."""
+    if not is_dask(values) or max(values.numblocks[1:]) == 1:
         return values
     chunks = ("auto", *[-1] * (values.ndim - 1))
     return values.rechunk(chunks, block_size_limit=8 * BLOCK_CELLS[1] * SPAN_BLOCKS)
@@ -155,7 +156,7 @@ def _whole_periods(values: Values) -> Values:
 def _sweep_on_dask(values: Values, job: _Job) -> Parts:
     import dask
 
-    values = _whole_periods(values)
+    values = whole_periods(values)
     edges = np.unique(np.cumsum([0, *values.chunks[0]])).tolist()
     spans = list(zip(edges[:-1], edges[1:], strict=True))
     run, merge = dask.delayed(job.run_on_worker), dask.delayed(job.merge)
@@ -214,7 +215,7 @@ def edited(values: Values, edit: Edit) -> Values:
 
     if not is_dask(values := computable(values)):
         return edit(values, 0)
-    return _whole_periods(values).map_blocks(on_chunk, meta=np.empty((0,) * values.ndim))
+    return whole_periods(values).map_blocks(on_chunk, meta=np.empty((0,) * values.ndim))
 
 # %% ../../nbs/09_reference/01_engine/02_blocks.ipynb #54e7dc4b
 SAMPLE_CELLS = 2**19
