@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Sum', 'POOLED_ROWS', 'CHUNK', 'MOST_FACTORS', 'lag_windows', 'lagged_sum', 'next_sum', 'to_factors', 'from_factors',
            'projections', 'views', 'among_factors', 'Autoregression', 'extend', 'respond', 'carried_back',
-           'normal_equations', 'shrink', 'passed_up', 'series_penalty', 'pooled_regressions', 'likeliest_ridge',
-           'fit_transition', 'stabilised', 'fit_autoregression']
+           'normal_equations', 'shrink', 'passed_up', 'series_penalty', 'pooled_regressions', 'fit_transition',
+           'stabilised', 'fit_autoregression']
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #3a0cea3d
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..estimation.bilinear import Array
+from ..estimation.bilinear import Array, fit_bilinear
 from ..foundations.panels import Matrix, Pair, Stack, Vector
 from .drift import discounted
 from .settings import DEFAULTS, Settings
@@ -99,7 +99,9 @@ class Autoregression:
         return cls(np.zeros((1, p1, p2)), np.zeros((0, 1, p1, p2)), none, np.zeros((0, 0, 0)))
 
     def _predict(self, total: Sum, Z: Array, recent: Array) -> Array:
-        predicted = total(self.own, Z) + among_factors(total, self.transition, self.bases, recent)
+        predicted = total(self.own, Z)
+        if self.transition.any():
+            predicted += among_factors(total, self.transition, self.bases, recent)
         for coefficients, projected in zip(self.shared, projections(recent, self.bases), strict=True):
             predicted += total(coefficients, projected)
         return predicted
@@ -130,7 +132,9 @@ class Autoregression:
 
     def predict_backwards(self, total: Sum, U: Array) -> Array:
         """The transpose of the prediction, for periods in reverse order."""
-        back = total(self.own, U) + among_factors(total, self.transition.swapaxes(1, 2), self.bases, U)
+        back = total(self.own, U)
+        if self.transition.any():
+            back += among_factors(total, self.transition.swapaxes(1, 2), self.bases, U)
         for coefficients, view in zip(self.shared, views(self.bases), strict=True):
             back += from_factors(to_factors(total(coefficients, U), view), view)
         return back
@@ -222,25 +226,16 @@ def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings:
     return coefficients
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #f4f2b577
-def likeliest_ridge(x: Matrix, y: Matrix, needed: float) -> Matrix:
-    """Ridge slopes of each column of y on x, with the likeliest penalty; zero unless clearly better."""
-    size = np.linalg.norm(x, axis=0) + 1e-12
-    P, d, Qt = np.linalg.svd(x / size, full_matrices=False)
-    penalties = np.logspace(-3, 3, 25)[:, None]
-    kept, scores = d**2 / (d**2 + penalties), P.T @ y
-    unexplained = np.maximum(np.sum(y**2, axis=0) - kept @ scores**2, 1e-300)
-    evidence = np.log1p(-kept).sum(axis=1, keepdims=True) - len(x) * np.log(unexplained)
-    slopes = (scores.T * d / (d**2 + penalties[evidence.argmax(axis=0)])) @ Qt / size
-    return slopes * (evidence.max(axis=0) > evidence[-1] + needed)[:, None]
-
-
 def fit_transition(F: Stack, weights: Vector, lags: int, needed: float) -> Stack:
-    """How the factors' VAR(1) departs from a common AR(1); zero if a common AR(`lags`) fits as well."""
+    """How the factors' dynamics depart from a common AR(1); zero if a common AR(`lags`) fits as well."""
     root = np.sqrt(weights[1:, None, None])
     past = lag_windows(F, lags)[1:].reshape(len(F) - 1, -1, lags) * root
     x, y = past[..., 0], (F[1:] * root).reshape(past.shape[:2])
     left = y - x * np.sum(x * y) / (np.sum(x * x) or 1)
-    transition = likeliest_ridge(x, left, needed)
+    fit = fit_bilinear(x.reshape(-1, 1, *F.shape[1:]), left.reshape(-1, *F.shape[1:]), max_iter=20, tol=1e-6)
+    transition, price = np.kron(fit.A[0], fit.B[0]), needed * (fit.A.size + fit.B.size - 1)
+    before, after = (np.sum(E**2, axis=0) + 1e-12 for E in (left, left - x @ transition.T))
+    transition *= 1 - price / max(len(x) * np.sum(np.log(before / after)), price)
     common = past @ np.linalg.lstsq(past.reshape(-1, lags), y.ravel(), rcond=None)[0]
     return transition[None] * (np.linalg.norm(left - x @ transition.T) < np.linalg.norm(y - common))
 

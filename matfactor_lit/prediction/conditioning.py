@@ -32,6 +32,7 @@ from matfactor_lit.prediction.gap_solver import (
     random_errors,
     summed,
 )
+from .late_starts import fallback, persistence
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, memory_of, storms
 from ..storage.state import part
@@ -98,8 +99,8 @@ def rough_completion(Y: Stack, mean: Matrix, orders: Orders) -> Stack:
 
 # %% ../../nbs/07_beyond/08_dynamics/05_conditioning.ipynb #94f8c4d2
 def probes(p1: int, p2: int) -> Stack:
-    """Matrices of signs whose outer products add up to the identity: exactly, for up to 256 series."""
-    most = int(np.clip(np.log2(2_000_000 / (p1 * p2)), 4, 8))
+    """Matrices of signs whose outer products add up to the identity: exactly, for up to 64 series."""
+    most = int(np.clip(np.log2(2_000_000 / (p1 * p2)), 4, 6))
     n, rng = 2 ** min(int(np.ceil(np.log2(p1 * p2))), most), np.random.default_rng(0)
     signs = hadamard(n)[:, rng.permutation(p1 * p2) % n] * rng.choice([-1.0, 1.0], p1 * p2)
     return signs.reshape(n, p1, p2) / np.sqrt(n)
@@ -215,7 +216,35 @@ class Conditional:
     def filled(self) -> Stack:
         """Y with the conditional mean in each gap."""
         guess = self.rough + self.process.scale * (self._steady + self.excess)
-        return np.where(np.isnan(self.Y), guess, self.Y)
+        return np.where(np.isnan(self.Y), guess + self._retreat(guess), self.Y)
+
+    def _retreat(self, guess: Stack) -> Stack | float:
+        """How far the values before a late start are moved towards the series' mean or trend."""
+        early = (np.arange(len(self.Y))[:, None, None] < np.argmin(self.missing, axis=0)) & self.usable
+        if self.since or not (gaps := self.gaps(missing=early)):
+            return 0.0
+        variances, share = np.zeros_like(self.Y), np.minimum(1.5 * self._persistence, 1)
+        variances[gaps.cells] = gaps.block_variances()
+        centre, spread = fallback(self.Y, self.orders)
+        odds = (
+            self.process.settings.backcast * share**2 * self._distance() * variances * self.process.scale**2
+        )
+        return (centre - guess) * odds / (odds + spread + 1e-300)
+
+    @cached_property
+    def _persistence(self) -> Matrix:
+        return persistence(self.Y)
+
+    def _distance(self) -> Stack:
+        """The factor for the variance of a filled value far outside its series' observed span."""
+        t, gone = np.arange(len(self.Y))[:, None, None], np.isnan(self.Y)
+        before, after = (
+            (np.argmin(gone, axis=0) - t).clip(0),
+            (np.argmin(gone[::-1], axis=0) - t[::-1]).clip(0),
+        )
+        estimation = self.process.settings.estimation
+        growth = np.where(self.orders > 0, estimation, 1 + 2 * estimation * self._persistence)
+        return 1 + (before + after) * (growth / np.maximum(self.process.counts, 1))
 
     def filled_variances(self) -> Stack:
         """The conditional variance of each cell of Y, if the process were known and there were no crisis."""
@@ -228,12 +257,7 @@ class Conditional:
     @cached_property
     def _widening(self) -> Stack:
         """The factor for the errors of the gaps in a crisis, and far outside a series' observed span."""
-        t, gone = np.arange(len(self.Y))[:, None, None], np.isnan(self.Y)
-        outside = np.maximum(np.argmin(gone, axis=0) - t, np.argmin(gone[::-1], axis=0) - t[::-1]).clip(0)
-        growth = np.where(self.orders > 0, self.process.settings.estimation, 1) / np.maximum(
-            self.process.counts, 1
-        )
-        return np.sqrt(self.storms * (1 + growth * outside))
+        return np.sqrt(self.storms * self._distance())
 
     def nowcast_variances(self) -> Stack:
         """The variance of each filled value's error."""

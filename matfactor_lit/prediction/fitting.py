@@ -22,7 +22,7 @@ from ..foundations.scaling import Scaling
 from ..gaps.filling import with_borrowed_levels, with_borrowed_scales
 from ..gaps.pairwise import Mask
 from .autoregression import Autoregression, fit_autoregression, stabilised
-from .conditioning import Conditional, Process, clipped
+from .conditioning import Conditional, Process, clipped, stale
 from .drift import RATES, present_mean, rate_chances
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, fit_shocks, mean_squares
@@ -71,9 +71,9 @@ def regression_weights(U: Stack, usable: Mask, settings: Settings) -> Stack:
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #71729518
 def with_opening(shocks: Shocks, own: Stack) -> Shocks:
     """Shocks that are larger in the first periods, whose predictions lack some of their lags."""
-    lacking = np.cumsum(own[::-1] ** 2, axis=0)[::-1] + 1e-12
-    variance, first = shocks.volatility**2, slice(len(own))
-    variance[first] += np.maximum(1 - variance[first], 0) * lacking / lacking[0]
+    variance, lacking = shocks.volatility**2, np.cumsum(own[::-1], axis=0)[::-1]
+    variance[0] = np.maximum(variance[0], 1)
+    variance[1 : len(own)] += 10 * lacking[1:] ** 2
     return replace(shocks, volatility=np.sqrt(variance))
 
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #7cd4898a
@@ -86,6 +86,7 @@ def fit_process(
     seen, Z, counts = ~np.isnan(Z), np.nan_to_num(Z), np.sum(~np.isnan(X), axis=0)
     usable = seen & np.concatenate([np.zeros_like(seen[:1]), seen[:-1]])
     chances = rate_chances(Z, seen, settings) * (center & seen.any(axis=0))
+    chances[:, stale(X) > 0] = center * (RATES == 0)[:, None]  # what was recent when it stopped is so no more
     gain = settings.damping * settings.drift_gain * np.tensordot(RATES, chances, 1)
     model = replace(Autoregression.white(*scale.shape), gain=gain, damping=settings.damping)
     holed, bases = (seen.any(axis=0) & ~seen).any(), None

@@ -4,19 +4,22 @@
 
 # %% auto #0
 __all__ = ['Orders', 'Map', 'Cells', 'GAPS_AT_ONCE', 'LARGEST_GROUP', 'BATCH', 'EXACT_GAPS', 'EXACT_WORK', 'difference',
-           'accumulate', 'summed', 'conjugate_gradients', 'own_responses', 'series_blocks', 'series_factor',
-           'companions', 'inverse_diagonal', 'Gaps', 'pulls', 'draw', 'random_errors', 'error_root', 'error_variances']
+           'accumulate', 'summed', 'conjugate_gradients', 'uncoupled', 'own_responses', 'effects', 'series_blocks',
+           'series_factor', 'companions', 'inverse_diagonal', 'Gaps', 'pulls', 'draw', 'random_errors', 'error_root',
+           'error_variances']
 
 # %% ../../nbs/09_reference/01_engine/16_gap_solver.ipynb #5b4821cf
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from itertools import pairwise
 from math import comb
 from typing import TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 from ..estimation.bilinear import Array
@@ -75,50 +78,60 @@ def conjugate_gradients(times: Map, guess: Map, b: Matrix, tol: float) -> Matrix
     return x
 
 # %% ../../nbs/09_reference/01_engine/16_gap_solver.ipynb #88f23b4d
-def own_responses(model: Autoregression) -> Stack:
-    """What a unit change in a cell does to the shocks of its own series, 0, 1, ... periods later."""
+def uncoupled(model: Autoregression) -> Autoregression:
+    """The model without the terms by which one series' past enters another's prediction."""
     own = model.own.copy()
     for shared, view in zip(model.shared, views(model.bases), strict=True):
         diagonals = [np.sum(B**2, axis=1) if B.size else np.ones(len(B)) for B in view]
         own[: len(shared)] += shared * np.outer(*diagonals)
+    return replace(Autoregression.white(*own.shape[1:]), own=own, gain=model.gain, damping=model.damping)
+
+
+def own_responses(model: Autoregression) -> Stack:
+    """What a unit change in a cell does to the shocks of its own series, 0, 1, ... periods later."""
+    own = uncoupled(model).own
     return model.deviations(np.concatenate([np.ones_like(own[:1]), -own]))
 
 
 Cells: TypeAlias = tuple[NDArray[np.intp], ...]
-GAPS_AT_ONCE = 20_000
+GAPS_AT_ONCE = 2000
 
 
-def series_blocks(responses: Stack, weights: Stack, cells: Cells, live: Mask, orders: Orders) -> Matrix:
-    """The entries of Q that link two of these gaps in one series, as the lower band of a matrix."""
-    (t, i, j), T, most = cells, len(weights), orders.max()
-    responses = responses[:T, i, j]
-    effect = np.zeros((len(responses) + most, len(t)))
+def effects(responses: Stack, weights: Stack, cells: Cells, live: Mask, orders: Orders) -> Matrix:
+    """What a unit change in each gap does to its own series' weighted shocks, 0, 1, ... periods later."""
+    (t, i, j), most = cells, orders.max()
+    responses, effect = responses.transpose(1, 2, 0)[i, j], np.zeros((len(t), len(responses) + most))
     for k in range(most + 1):
-        binomial = np.array([comb(order, k) for order in range(most + 1)])[orders[i, j]]
-        effect[k : k + len(responses)] += (
-            (-1) ** k * binomial * live[np.minimum(t + k, T - 1), i, j] * responses
-        )
-    later = t + np.arange(len(effect))[:, None]
-    inside, later = later < T, np.minimum(later, T - 1)
-    effect *= inside * weights[later, i, j]
-    series = np.unique(i * weights.shape[2] + j, return_inverse=True)[1]
-    places, starts = (series * T + later).T, np.arange(len(t) + 1) * len(effect)
-    J = sparse.csr_array((effect.T.ravel(), places.ravel(), starts), shape=(len(t), (series[-1] + 1) * T))
-    B = sparse.tril(J @ J.T, format="coo")
-    band = np.zeros((np.max(B.row - B.col) + 1, len(t)))
-    band[B.row - B.col, B.col] = B.data
-    return band
+        binomial = np.array([(-1) ** k * comb(order, k) for order in range(most + 1)])[orders[i, j]]
+        felt = binomial * live[np.minimum(t + k, len(live) - 1), i, j]
+        effect[:, k : k + responses.shape[1]] += felt[:, None] * responses
+    return effect * sliding_window_view(weights, effect.shape[1], axis=2)[i, j, t]
+
+
+def series_blocks(effect: Matrix, t: NDArray[np.intp], series: NDArray[np.intp]) -> Matrix:
+    """The entries of Q that link two gaps of one series, as the lower band of a matrix."""
+    (n, width), band = effect.shape, []
+    shifted = sliding_window_view(np.concatenate([effect, np.zeros_like(effect)], axis=1), width, axis=1)
+    for k in range(min(width, n)):
+        apart = t[: n - k] - t[k:]
+        if not len(a := np.flatnonzero((series[: n - k] == series[k:]) & (apart < width))):
+            break
+        band.append(np.zeros(n))
+        band[k][a] = np.einsum("nl,nl->n", effect[a], shifted[a + k, apart[a]])
+    return np.array(band)
 
 
 def series_factor(model: Autoregression, shocks: Shocks, cells: Cells, live: Mask, orders: Orders) -> Matrix:
-    """The Cholesky factor of B, for gaps listed series by series. It is built a few series at a time."""
-    responses, weights = own_responses(model), np.sqrt(shocks.diagonal(-1)) / shocks.volatility
-    series = cells[1] * weights.shape[2] + cells[2]
-    width = min(len(responses) + orders.max(), np.bincount(series).max())
-    factor = np.zeros((width, len(series)), order="F")
+    """The Cholesky factor of B, for gaps listed series by series, the latest first."""
+    responses, series = own_responses(model), cells[1] * orders.shape[1] + cells[2]
+    reach = len(responses) + orders.max()
+    weights = np.zeros((*orders.shape, len(live) + reach))
+    weights[..., : len(live)] = np.moveaxis(np.sqrt(shocks.diagonal(-1)) / shocks.volatility, 0, 2)
+    factor = np.zeros((min(reach, np.bincount(series).max()), len(series)), order="F")
     for start, stop in pairwise([*np.unique(np.searchsorted(series, series[::GAPS_AT_ONCE])), len(series)]):
-        band = series_blocks(responses, weights, tuple(at[start:stop] for at in cells), live, orders)
-        factor[: len(band), start:stop] = cholesky_banded(band, lower=True)
+        some = tuple(at[start:stop] for at in cells)
+        band = series_blocks(effects(responses, weights, some, live, orders), some[0], series[start:stop])
+        factor[: len(band), start:stop] = cholesky_banded(band, lower=True, check_finite=False)
     return factor
 
 # %% ../../nbs/09_reference/01_engine/16_gap_solver.ipynb #1fd1ad7b
@@ -160,7 +173,7 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
     return diagonal
 
 # %% ../../nbs/09_reference/01_engine/16_gap_solver.ipynb #f13e9769
-BATCH, EXACT_GAPS, EXACT_WORK = 500_000, 1000, 6_000_000
+BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
 
 
 class Gaps:
@@ -232,6 +245,12 @@ class Gaps:
         """Whether Q is small enough to write out."""
         return len(self) <= EXACT_GAPS and len(self) * self.missing.size <= EXACT_WORK
 
+    def simplified(self) -> "Gaps":
+        """The same gaps under the uncoupled model, whose errors are nearly the same and cheaper to draw."""
+        simple = copy(self)
+        simple.model = uncoupled(self.model)
+        return simple
+
     def block_variances(self) -> Vector:
         """The diagonal of B⁻¹."""
         return inverse_diagonal(self._factor, self.missing.sum(axis=0).ravel())
@@ -247,30 +266,30 @@ def pulls(gaps: Gaps, count: int, rng: np.random.Generator) -> Matrix:
     return np.concatenate([some(len(part)) for part in gaps.batches(np.arange(count))])
 
 
-def draw(gaps: Gaps) -> tuple[Matrix, Matrix]:
-    """Random errors x of the filled values, and Q x, scaled so that x'x estimates their covariance."""
-    n = int(np.clip(1_000_000 // gaps.missing.size, 16, 400))
+def draw(gaps: Gaps) -> tuple[Matrix, Vector]:
+    """Random errors x, such that x'x estimates their covariance; and a better estimate of its diagonal."""
+    n, gaps = int(np.clip(400_000 // gaps.missing.size, 16, 400)), gaps.simplified()
     b = pulls(gaps, n, np.random.default_rng(0)) / np.sqrt(n)
-    return gaps.solve(b, 1e-2), b
+    x = gaps.solve(b, 3e-2)
+    return x, gaps.block_variances() + np.sum((x - gaps.alone(b)) ** 2, axis=0)
 
 
 def random_errors(gaps: Gaps, count: int, rng: np.random.Generator) -> Matrix:
     """Joint draws of the errors of the filled values."""
     if gaps.few:
         return rng.standard_normal((count, len(gaps))) @ error_root(gaps)
-    return gaps.solve(pulls(gaps, count, rng), 1e-2)
+    gaps = gaps.simplified()
+    return gaps.solve(pulls(gaps, count, rng), 3e-2)
 
 
 def error_root(gaps: Gaps) -> Matrix:
     """A matrix x such that x'x is the covariance of the errors: exactly if the gaps are few."""
     if gaps.few:
         return np.asarray(np.linalg.inv(np.linalg.cholesky(gaps.times(np.eye(len(gaps))))))
-    return draw(gaps)[0]
+    x, variances = draw(gaps)
+    return x * np.sqrt(variances / np.sum(x**2, axis=0))
 
 
 def error_variances(gaps: Gaps) -> Vector:
     """The variance of each filled value's error."""
-    if gaps.few:
-        return np.sum(error_root(gaps) ** 2, axis=0)
-    x, b = draw(gaps)
-    return gaps.block_variances() + np.sum((x - gaps.alone(b)) ** 2, axis=0)
+    return np.sum(error_root(gaps) ** 2, axis=0)

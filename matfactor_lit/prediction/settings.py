@@ -20,10 +20,10 @@ class Settings:
     panel_penalty: float = 100.0
     column_penalty: float = 300.0
     series_penalty: float = 150.0
-    transition_evidence: float = 4.0
+    transition_evidence: float = 2.0
     huber: float = 1.5
     forgetting: float = 2.0
-    rounds: int = 3
+    rounds: int = 2
     drift_evidence: float = 3.0
     drift_sharing: float = 2.0
     drift_reluctance: float = 1.0
@@ -35,9 +35,9 @@ class Settings:
     prior_periods: float = 10.0
     crisis: float = 8.0
     storm_threshold: float = 2.0
-    storm_decay: float = 0.75
+    storm_decay: float = 0.6
     estimation: float = 4.0
-    backcast: float = 1.0
+    backcast: float = 1.5
 
 
 DEFAULTS = Settings()

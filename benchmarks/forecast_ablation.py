@@ -1,0 +1,128 @@
+"""Change the dynamic model's constants one at a time, and score each change on the panels that chose them.
+
+    python benchmarks/forecast_ablation.py                        every change; stores the results
+    python benchmarks/forecast_ablation.py huber=3 rounds=1,damping=1    these two; stores nothing
+
+The results go to data/benchmarks/forecast_ablation.csv. Scores are of the adjusted levels of all series.
+"""
+
+import argparse
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+import matfactor_lit as mf
+from matfactor_lit.prediction.conditioning import Conditional, freedom
+from matfactor_lit.prediction.fitting import fit_process
+from matfactor_lit.prediction.settings import DEFAULTS, Settings
+
+RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
+CHANGES = [
+    "shared_lags=1",
+]
+# For each panel: its season, the steps ahead, its ranks, and how many such stretches before its end to start.
+PANELS = {
+    "retail": (12, 12, (1, 2), [1, 2, 3, 6]),
+    "tourism": (4, 8, (1, 2), [1, 2, 3]),
+    "macro": (1, 5, (1, 2), [1, 2, 3, 5]),
+    "gvar": (4, 8, (1, 3), [1, 3, 6, 9]),
+    "europe": (12, 12, (1, 2), [1, 3, 6, 9]),
+}
+LONGEST = 240
+
+
+@dataclass(frozen=True)
+class Case:
+    """Adjusted levels whose last `steps` periods are to be forecast."""
+
+    Y: np.ndarray
+    orders: np.ndarray
+    season: int
+    steps: int
+    ranks: tuple[int, int]
+
+    @property
+    def prepared(self) -> np.ndarray:
+        return np.where(self.orders > 0, np.diff(self.Y, axis=0), self.Y[1:])
+
+
+def read(name: str, folder: Path) -> xr.DataArray:
+    paths = {"gvar": folder / "gvar/gvar_1979Q2_2019Q4.csv"}
+    if name == "macro":
+        return mf.datasets.load_macro()
+    return mf.read_panel(paths.get(name, folder / f"panels/{name}.csv.gz"))[-LONGEST:]
+
+
+def cases_of(name: str, folder: Path) -> Iterator[Case]:
+    panel, (season, steps, ranks, starts) = read(name, folder), PANELS[name]
+    for origin in len(panel) - steps * np.array(starts):
+        preparation = mf.Preparation().fit(panel[:origin])
+        orders = np.tile(preparation.differences_.to_numpy(), (panel.shape[1], 1))
+        yield Case(preparation.to_levels(panel[: origin + steps]).values, orders, season, steps, ranks)
+
+
+def forecast_scores(case: Case, settings: Settings) -> dict[str, float]:
+    """Errors over all the steps, the score of their 90% intervals, and errors one step ahead."""
+    past, actual, Z = case.Y[: -case.steps], case.Y[-case.steps :], case.prepared
+    process = fit_process(Z[: -case.steps], case.ranks, min(25, len(past) // 4), settings=settings)
+    given = Conditional(process, past, case.orders, 1, tol=1e-2)
+    errors = np.abs(given.forecast(case.steps) - actual)
+    half = stdtrit(freedom(process), 0.95) * np.sqrt(given.forecast_variances(case.steps))
+    usual = np.mean(np.abs(past[case.season :] - past[: -case.season])[-120:], axis=0)
+    usual[usual == 0] = np.nan
+    later = Conditional(process, case.Y, case.orders, 1, tol=1e-2)
+    shocks = process.autoregression.shocks(later.state)[-case.steps :] * process.scale + 0 * errors
+    return {
+        "all steps": np.nanmean(errors / usual),
+        "one step": np.nanmean(np.abs(shocks) / usual),
+        "intervals": np.nanmean((2 * half + 20 * np.maximum(errors - half, 0)) / usual),
+        "coverage": np.mean((errors <= half)[~np.isnan(errors / usual)]),
+    }
+
+
+def gap_scores(case: Case, settings: Settings) -> dict[str, float]:
+    """Squared errors where a twentieth of the cells is hidden, and where some series start late."""
+    Z, rng = case.prepared, np.random.default_rng(0)
+    late = (np.arange(len(Z)) < len(Z) // 3)[:, None, None] & (rng.random(Z.shape[1:]) < 0.2)
+    scattered = (rng.random(Z.shape) < 0.05) & ~late
+    holed = np.where(late | scattered, np.nan, Z)
+    process = fit_process(holed, case.ranks, min(25, len(Z) // 4), settings=settings)
+    squares = ((Conditional(process, holed, tol=1e-2).filled - Z) / np.nanstd(Z, axis=0)) ** 2
+    return {"scattered gaps": np.nanmean(squares[scattered]), "late starts": np.nanmean(squares[late])}
+
+
+def scores(cases: list[Case], change: str) -> pd.Series:
+    pairs = (pair.split("=") for pair in change.split(",") if change != "none")
+    settings = replace(DEFAULTS, **{key: type(getattr(DEFAULTS, key))(value) for key, value in pairs})
+    forecasts = pd.DataFrame([forecast_scores(case, settings) for case in cases]).mean()
+    return pd.concat([forecasts, pd.Series(gap_scores(cases[1], settings))])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("changes", nargs="*", metavar="NAME=VALUE")
+    parser.add_argument("--data", default=os.environ.get("MATFACTOR_DATA"), help="default: $MATFACTOR_DATA")
+    options = parser.parse_args()
+    if not options.data:
+        parser.error("give the folder of the real panels as --data or in MATFACTOR_DATA")
+    warnings.simplefilter("ignore")  # of series that are wholly absent, which are not scored
+    cases = {name: list(cases_of(name, Path(options.data))) for name in PANELS}
+    changes = ["none", *(options.changes or CHANGES)]
+    lines = {(change, name): scores(cases[name], change) for change in changes for name in cases}
+    table = pd.DataFrame(lines).T.rename_axis(["change", "panel"])
+    if not options.changes:
+        table.round(4).to_csv(RESULTS / "forecast_ablation.csv")
+    logs = np.log(table.drop(columns="coverage")).groupby("change", sort=False).mean()
+    print("Per cent more error than with the defaults:")
+    print((100 * np.expm1(logs - logs.loc["none"])).round(1).to_string())
+
+
+if __name__ == "__main__":
+    main()
