@@ -8,7 +8,7 @@ __all__ = ['read_panel', 'analyze', 'Analysis', 'as_panel', 'standardize', 'impu
            'cross_validated_residuals', 'FactorModel', 'AlphaPCA', 'ProjectedPCA', 'HuberPCA', 'LaggedPCA',
            'Biclustering', 'rolling_validation', 'subspace_distance', 'write_panel', 'Preparation', 'CellHuberPCA',
            'KendallPCA', 'ConstrainedPCA', 'find_breaks', 'Breaks', 'DynamicFactorModel', 'held_out_score', 'MatrixAR',
-           'check_kronecker', 'KroneckerCheck', 'datasets', 'plot', 'simulate']
+           'check_kronecker', 'KroneckerCheck', 'TensorPCA', 'datasets', 'plot', 'simulate']
 
 # %% ../nbs/09_reference/06_package/01_interface.ipynb #59bd7f90
 from importlib import import_module
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matfactor_lit.estimation.matrix_ar import MatrixAR
     from matfactor_lit.estimation.model import FactorModel
     from matfactor_lit.estimation.projection import ProjectedPCA
+    from matfactor_lit.estimation.tensor import TensorPCA
     from matfactor_lit.foundations.panels import as_panel
     from matfactor_lit.foundations.scaling import standardize
     from matfactor_lit.foundations.spectra import subspace_distance
@@ -85,6 +86,7 @@ _all_ = [
     "MatrixAR",
     "check_kronecker",
     "KroneckerCheck",
+    "TensorPCA",
     "datasets",
     "plot",
     "simulate",
@@ -120,6 +122,7 @@ _HOMES = {
     "prediction.dynamic": "DynamicFactorModel",
     "estimation.matrix_ar": "MatrixAR",
     "estimation.kronecker": "check_kronecker KroneckerCheck",
+    "estimation.tensor": "TensorPCA",
     "prediction.scoring": "held_out_score",
 }
 

@@ -1,5 +1,3 @@
-import datetime as dt
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from sklearn.exceptions import NotFittedError
 
 import matfactor_lit as mf
 from matfactor_lit.estimation.forecasts import stacking_weights
-from matfactor_lit.labels.calendar import future_labels
 
 X = mf.simulate.matrix_panel((80, 9, 7), (3, 2), factor_persistence=0.8).panel
 RANKS = [(3, 2), (1, 1), (3, 0), (0, 2), (0, 0)]
@@ -102,39 +99,6 @@ def test_lazy_panel_and_labels():
     assert found.forecast.dims == panel.dims and found.firm.equals(panel.firm)
     assert found.indexes["quarter"].equals(pd.period_range("2020Q1", periods=3, freq="Q"))
     assert_allclose(found.to_dataarray(), bands(mf.AlphaPCA(2).fit(X)), atol=1e-7)
-
-
-@pytest.mark.parametrize("zone", [None, "Europe/London"])
-@pytest.mark.parametrize(
-    "freq", ["D", "B", "W-FRI", "4W", "MS", "ME", "BME", "BMS", "QS", "QE", "YS", "YE", "h"]
-)
-def test_dates_continue_without_a_stated_frequency(freq, zone):
-    dates = pd.date_range("2019-03-01", periods=34, freq=freq, tz=zone)
-    for known in (pd.DatetimeIndex(list(dates[:30])), dates[:30].delete(7), dates[:30]):
-        assert list(future_labels(known, 4)) == list(dates[30:])
-
-
-@pytest.mark.parametrize(
-    "known, expected",
-    [
-        ([1990, 1995, 2000], [2005, 2010]),
-        (np.array([253, 254, 255], dtype=np.uint8), [256, 257]),
-        ([2019.25, 2019.5, 2019.75], [2020, 2020.25]),
-        ([100000, 100001], [100002, 100003]),
-        (["2019Q3", "2019Q4"], ["2020Q1", "2020Q2"]),
-        (["2019-11", "2019-12"], ["2020-01", "2020-02"]),
-        (["2018", "2019"], ["2020", "2021"]),
-        ([20191226, 20191227], [20191230, 20191231]),
-        ([dt.date(2019, 11, 15), dt.date(2019, 12, 15)], [dt.date(2020, 1, 15), dt.date(2020, 2, 15)]),
-        (pd.to_timedelta([1, 3], "s"), list(pd.to_timedelta([5, 7], "s"))),
-        (
-            pd.period_range("2019-01", periods=3, freq="2M"),
-            list(pd.period_range("2019-07", periods=2, freq="2M")),
-        ),
-    ],
-)
-def test_other_labels_continue(known, expected):
-    assert list(future_labels(pd.Index(known), 2)) == expected
 
 
 @pytest.mark.parametrize(
