@@ -4,7 +4,7 @@
     python benchmarks/horizons.py --panels retail gas      only these; stores nothing
 
 PYTHON is an interpreter that has statsforecast. Its forecasts are kept in the folder --cache, so it is
-needed only once. The results go to data/benchmarks/forecast_horizons.csv.
+needed only once. The results go to data/benchmarks/forecast_horizons.csv and forecast_crisis.csv.
 """
 
 import argparse
@@ -34,6 +34,7 @@ SEASON_AND_STEPS = {
     "gas": (12, 12),
     "trade": (1, 5),
 }
+PRODUCTION = {"europe": "ip", "euro_area": "IPMN"}
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,29 @@ def horizon_lines(panel: xr.DataArray, season: int, steps: int, rival: AutoETS) 
                 yield line | {"coverage": inside[step] if method == "ours" else np.nan, "seconds": seconds}
 
 
+def crisis_lines(folder: Path) -> Iterator[dict[str, Any]]:
+    """The coverage one month ahead, for industrial production and for all series, from March 2020 on."""
+    for name, production in PRODUCTION.items():
+        panel = mf.read_panel(folder / f"{name}.csv.gz")
+        panel = panel[:, :, panel.notnull().any(panel.dims[1]).mean(panel.dims[0]).values > 0.5]
+        march = panel.get_index(panel.dims[0]).get_loc("2020-03")
+        analysis = mf.analyze(panel[:march], transform="auto")
+        for t in range(march, march + 10):
+            known = analysis.update(panel[:t], refit=name == "europe" and march < t <= march + 4)
+            bands, actual = xr.align(known.forecast(1, LEVEL), panel[t : t + 1])
+            inside = ((bands.lower <= actual) & (actual <= bands.upper)).where(
+                (actual + bands.lower).notnull()
+            )
+            chosen = inside.sel({panel.dims[2]: production})
+            month = str(panel[panel.dims[0]].values[t])
+            yield {
+                "panel": name,
+                "month": month,
+                "production": float(chosen.mean()),
+                "all": float(inside.mean()),
+            }
+
+
 def summary(table: pd.DataFrame) -> pd.DataFrame:
     errors = table.pivot_table("error", "panel", "method")
     last = table[table["step"] == table.groupby("panel")["step"].transform("max")]
@@ -138,6 +162,9 @@ def main() -> None:
     table = table.drop(columns="origin").groupby(["panel", "method", "step"], as_index=False).mean()
     if not options.panels:
         table.round(4).to_csv(ROOT / "data" / "benchmarks" / "forecast_horizons.csv", index=False)
+        crisis = pd.DataFrame(crisis_lines(Path(options.data) / "panels")).round(3)
+        crisis.to_csv(ROOT / "data" / "benchmarks" / "forecast_crisis.csv", index=False)
+        print(crisis.set_index(["month", "panel"]).unstack().to_string())
     print((found := summary(table)).round(3).to_string())
     print(f"Geometric mean over AutoETS: {np.exp(np.log(found['over AutoETS']).mean()):.3f}")
 

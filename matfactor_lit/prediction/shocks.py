@@ -99,6 +99,8 @@ class Shocks:
 
     def at(self, periods: np.ndarray) -> Self:
         """The shocks of some periods. Those beyond either end get the volatility at that end."""
+        if len(periods) == len(self.volatility) and (periods == np.arange(len(periods))).all():
+            return self
         return replace(self, volatility=self.volatility.take(periods, axis=0, mode="clip"))
 
 # %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #8dfbbc97
