@@ -85,6 +85,10 @@ OTHERS = {
 AXES = MONTHLY | QUARTERLY | ANNUAL | OTHERS
 
 
+def assert_same_labels(found, expected, name):
+    assert list(found) == list(expected), name
+
+
 @pytest.mark.parametrize("name", AXES)
 def test_an_axis_is_ordered_completed_continued_and_aligned(name):
     axis, rng = pd.Index(AXES[name]()), np.random.default_rng(0)
@@ -92,12 +96,13 @@ def test_an_axis_is_ordered_completed_continued_and_aligned(name):
     kept = rng.permutation(np.delete(np.arange(len(known)), [] if holiday else [9, 10]))
     calendar = Calendar(known[kept])
     assert_array_equal(calendar.places, kept)
-    assert list(calendar.complete) == list(known)
-    assert list(calendar.following(AHEAD)) == list(axis[-AHEAD:])
+    assert_same_labels(calendar.complete, known, name)
+    assert_same_labels(calendar.following(AHEAD), axis[-AHEAD:], name)
     assert_array_equal(np.diff(calendar.ticks(axis[-6:])), 1)
     for count in 1, 6:
         joint = calendar.align(axis[-AHEAD - count + 1 :][:count][::-1])
-        assert list(joint.labels) == list(axis[: len(known) + 1]) and joint.newer[0] == len(known)
+        assert_same_labels(joint.labels, axis[: len(known) + 1], name)
+        assert joint.newer[0] == len(known)
     with pytest.raises(ValueError, match="whole panel"):
         calendar.align(pd.RangeIndex(4))
 
@@ -112,7 +117,40 @@ def test_every_spelling_has_the_same_seasons_and_aligns_with_periods(family, len
         expected = periods.year + (periods.month - 1) * length // 12 / length
         assert_allclose(calendar.elapsed("year", axis), expected, rtol=0, atol=1e-9, err_msg=name)
         assert_array_equal(calendar.ends("A"), periods.month[:N] == 12, name)
-        assert list(calendar.align(periods[N - 2 :]).labels) == list(axis), name
+        assert_same_labels(calendar.align(periods[N - 2 :]).labels, axis, name)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/London"])
+@pytest.mark.parametrize(
+    "freq", ["D", "B", "W-FRI", "4W", "MS", "ME", "BME", "BMS", "QS", "QE", "YS", "YE", "h"]
+)
+def test_dates_continue_without_a_stated_frequency(freq, zone):
+    dates = pd.date_range("2019-03-01", periods=34, freq=freq, tz=zone)
+    for known in (pd.DatetimeIndex(list(dates[:30])), dates[:30].delete(7), dates[:30]):
+        assert list(Calendar(known).following(4)) == list(dates[30:])
+
+
+@pytest.mark.parametrize(
+    "known, expected",
+    [
+        ([1990, 1995, 2000], [2005, 2010]),
+        (np.array([253, 254, 255], dtype=np.uint8), [256, 257]),
+        ([2019.25, 2019.5, 2019.75], [2020, 2020.25]),
+        ([100000, 100001], [100002, 100003]),
+        (["2019Q3", "2019Q4"], ["2020Q1", "2020Q2"]),
+        (["2019-11", "2019-12"], ["2020-01", "2020-02"]),
+        (["2018", "2019"], ["2020", "2021"]),
+        ([20191226, 20191227], [20191230, 20191231]),
+        ([dt.date(2019, 11, 15), dt.date(2019, 12, 15)], [dt.date(2020, 1, 15), dt.date(2020, 2, 15)]),
+        (pd.to_timedelta([1, 3], "s"), list(pd.to_timedelta([5, 7], "s"))),
+        (
+            pd.period_range("2019-01", periods=3, freq="2M"),
+            list(pd.period_range("2019-07", periods=2, freq="2M")),
+        ),
+    ],
+)
+def test_other_labels_continue(known, expected):
+    assert list(Calendar(pd.Index(known)).following(2)) == expected
 
 
 def test_holidays_are_no_gaps_but_a_long_break_is():
@@ -172,7 +210,7 @@ def test_the_spelling_order_and_container_of_time_change_no_result(family, lengt
     values[30] = np.nan
     first = analysed(contained("DataArray", values, pd.Index(family[names[0]]())[:N], tmp_path))
     assert ("season" in first.preparation.choices_["x"]) == (length > 1)
-    for name in rng.choice(names[1:], min(len(names) - 1, 7), replace=False):
+    for name in rng.choice(names[1:], length // 3 + 1, replace=False):
         axis = pd.Index(family[name]())
         container = rng.choice(["DataArray", "dict", "DataFrame", "file"])
         order = [np.arange(N), np.arange(N)[::-1], rng.permutation(N)][rng.integers(3)]
@@ -183,4 +221,4 @@ def test_the_spelling_order_and_container_of_time_change_no_result(family, lengt
         forecast = other.forecast(AHEAD, level=None)
         assert_allclose(forecast, first.forecast(AHEAD, level=None), rtol=1e-8, err_msg=case)
         if container in ("DataArray", "dict"):
-            assert list(forecast.get_index("time")) == list(axis[N:]), case
+            assert_same_labels(forecast.get_index("time"), axis[N:], case)

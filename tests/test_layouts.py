@@ -183,6 +183,8 @@ def test_lines_around_the_data(read):
     assert_is_the_panel(read("\n".join(flagged)))
     with pytest.raises(ValueError, match="is not a time"):
         read("\n".join([head, metadata[0], "unknown" + lines[0][4:], *lines[1:]]))
+    across = wide(names).set_index("year").T.reset_index().to_csv(index=False).splitlines()
+    assert_is_the_panel(read("\n".join([across[0], ",Tonnes,,,", *across[1:4], ",Kilos,,,", *across[4:]])))
     aligned = long(X, year=YEARS, place=PLACES, item=ITEMS).to_string(index=False)
     assert_is_the_panel(read(f"Food, by place, as revised in March of 2021\n\n{aligned}"))
 

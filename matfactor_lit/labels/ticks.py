@@ -6,6 +6,7 @@
 __all__ = ['WEEK', 'MONTH', 'TOLERANCES', 'Tolerances', 'Slots', 'Monthly', 'Grid', 'grid_of']
 
 # %% ../../nbs/09_reference/02_readers/30_ticks.ipynb #88d82540
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -97,6 +98,7 @@ class Monthly:
     first: int
     known: np.ndarray
     rule: str = "day"
+    year_end: tuple[int, int, bool] = (0, 0, False)  # see `_fiscal`
 
     def ticks(self, dates: np.ndarray) -> np.ndarray:
         return np.round(self.places(dates)).astype(np.int64)
@@ -110,7 +112,19 @@ class Monthly:
         month = ticks // self.count * self.months + self.first
         return start_of("M", month), start_of("M", month + (self.months if self.count > 1 else 1)) - DAY
 
+    def _fiscal(self, ticks: np.ndarray) -> np.ndarray:
+        """Years end with period `last`, on the weekday nearest to `early` days before the month's end.
+
+        Quarters have 13 weeks, but for the year's last, or its first if `long_first`.
+        """
+        (last, early, long_first), year, weekday = self.year_end, 12 // self.months, self.known[-1] // DAY
+        after = -((last - ticks) % year) if long_first else (ticks - last) % year
+        end = self._bounds(ticks - after)[1] // DAY - early
+        return (weekday + (end - weekday + 3) // 7 * 7 + 91 * after) * DAY
+
     def keys(self, ticks: np.ndarray) -> np.ndarray:
+        if self.rule == "fiscal":
+            return self._fiscal(ticks)
         own = self.ticks(self.known)
         (own_start, own_end), (start, end) = self._bounds(own), self._bounds(ticks)
         days = pd.Series((self.known - own_start) // DAY)
@@ -179,6 +193,9 @@ def _candidates(keys: np.ndarray, dated: bool) -> Iterator[Grid]:
     if dated and step >= 5 * DAY:
         weekdays = set(keys // DAY % 7)
         rules = ["weekday"] if len(weekdays) == 1 else [] if weekdays & {2, 3} else ["preceding", "following"]
+        if by_month and by_month.months in (3, 12) and len(weekdays) == 1:
+            for year_end in itertools.product(range(12 // by_month.months), (0, 3), (False, True)):
+                yield from _over(replace(by_month, year_end=year_end), ["fiscal"])
         yield from _over(by_month, rules or ["usual"])
         for months, count in (1, round(MONTH / step)), (12, round(12 * MONTH / step)):
             if count > months:

@@ -28,12 +28,18 @@ def _describes(head: str, rest: list[Any]) -> bool:
 
 
 def _below_metadata(table: Table, options: Options) -> Table:
-    worded = (cells for cells in table.columns if isinstance(top := cells.iloc[0], str) and top[:1].isalpha())
+    worded = (
+        cells
+        for cells in table.columns
+        if isinstance(top := cells.iloc[0], str) and top.strip()[:1].isalpha()
+    )
     if (first := next((cells for cells in worded if is_calendar(cells.iloc[-1])), None)) is None:
         return table
     heads = first.iloc[:40].tolist()
     heads = heads[: next((i for i, cell in enumerate(heads) if is_calendar(cell)), 0)]
-    if not heads or not all(re.fullmatch(r"[^\W\d][^\d]*", str(head)) and not is_gap(head) for head in heads):
+    if not heads or not all(
+        re.fullmatch(r"[^\W\d][^\d]*", str(head).strip()) and not is_gap(head) for head in heads
+    ):
         return table
     rests = [[cells.iloc[i] for cells in table.columns if cells is not first] for i in range(len(heads))]
     described = list(map(_describes, heads, rests))
@@ -106,10 +112,22 @@ def _headings(table: Table, split: str | int) -> np.ndarray:
     return bare
 
 
+def _captions(table: Table) -> np.ndarray:
+    periods = [cells for name, cells in zip(table.names, table.columns, strict=True) if is_calendar(name)]
+    bare = np.zeros(len(table.columns[0]), dtype=bool)
+    if len(periods) > 1 and not table.levels and not is_calendar(table.names[0]):
+        bare = _each(periods[0], lambda cell: not is_gap(cell) and not looks_numeric(cell))
+        for cells in [table.columns[0], *periods[1:]] if bare.any() else []:
+            bare &= _each(cells, _unfilled)
+    return bare
+
+
 def without_asides(table: Table, options: Options) -> Table:
     """The table without the lines and columns that are not data. Each kind gets a note."""
     table = _without_flags(_below_metadata(table, options), options)
-    asides = _sdmx_asides(table) | ({"of headings": _headings(table, options.split)} if options.split else {})
+    asides = _sdmx_asides(table) | {"of captions": _captions(table)}
+    if options.split:
+        asides["of headings"] = _headings(table, options.split)
     keep = np.ones(len(table.columns[0]), dtype=bool)
     for what, lines in asides.items():
         if lines.any():

@@ -13,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,23 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
+def _plain_grid(text: str, delimiter: str) -> Grid | None:
+    """The grid of a text with no quotes, padding or empty rows, and one width. Most large files are such."""
+    text = text.replace("\r\n", "\n").rstrip("\n")
+    if (
+        delimiter == " "
+        or text[:1] == " "
+        or any(mark in text for mark in ('"', "\r", "\n ", f"{delimiter} "))
+    ):
+        return None
+    lines = text.split("\n")
+    width = lines[0].count(delimiter) + 1
+    if set(map(methodcaller("count", delimiter), lines)) != {width - 1} or delimiter * (width - 1) in lines:
+        return None
+    cells = np.array(text.replace("\n", delimiter).split(delimiter), dtype=object).reshape(-1, width)
+    return Grid(cells, np.arange(len(cells)) + 1, np.full(len(cells), width), delimiter)
+
+
 def split_text(text: str) -> Grid:
     """The grid of a delimited text."""
     delimiter = find_delimiter(text)
@@ -97,4 +115,4 @@ def split_text(text: str) -> Grid:
             r'(?m)^("[^"\r\n]*")(?: +\d\d?)+ *(?=\r|$)', r"\1", text
         )  # footnote marks after a title
         text = re.sub(rf'(?<=[^"{re.escape(delimiter)}\r\n]") +(?=[{re.escape(delimiter)}\r\n]|$)', "", text)
-    return make_grid(_records(text, delimiter), delimiter)
+    return _plain_grid(text, delimiter) or make_grid(_records(text, delimiter), delimiter)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FREQUENCIES', 'Remedy', 'frequency_code', 'Options', 'default_dims', 'markers', 'listing', 'role_options', 'Unclear',
-           'as_flags', 'matches', 'choose_table', 'require']
+           'matches', 'choose_table', 'require']
 
 # %% ../../nbs/09_reference/02_readers/02_options.ipynb #e44c639b
 import importlib
@@ -117,11 +117,6 @@ class Unclear(ValueError):
             for purpose, settings in remedies
         )
         super().__init__(" ".join([cause, *hints]))
-
-# %% ../../nbs/09_reference/02_readers/02_options.ipynb #da73fd0e
-def as_flags(message: str) -> str:
-    """Messages come with flags already, inside `in_shell`."""
-    return message
 
 # %% ../../nbs/09_reference/02_readers/02_options.ipynb #b071b48f
 def matches(wanted: Any, names: Sequence[Any]) -> list[int]:

@@ -127,7 +127,7 @@ def _chosen(sheets: dict[str, Rows], options: Options) -> tuple[str, Grid]:
         if len(names) > 1 and (grid.extents().max() < 3 or 3 * numeric.any(axis=1).sum() < len(top)):
             continue
         count = numeric.sum() * len(grid.cells) // len(top)
-        if 3 * numeric.sum() < (top != "").sum():
+        if 3 * len(set(top[numeric])) < len(set(top.ravel())):
             chosen = chosen or [(count, name, grid)]
         elif not chosen or count > chosen[0][0]:
             chosen = [(count, name, grid)]
