@@ -19,6 +19,7 @@ from ..foundations.panels import Matrix, Stack, Values, Vector, unlabel
 from ..foundations.robust import centre_and_scale, median, ranked
 from .choices import as_choice
 from .frequencies import by_frequency
+from .ranges import Census
 from .transforms import Preparation, due, labelled_like
 from .trends import closed_up
 
@@ -130,6 +131,15 @@ def _far_by_frequency(levels: xr.DataArray, preparation: Preparation) -> tuple[n
     return join(found)
 
 
+def _ordinary_zeros(panel: xr.DataArray, cells: np.ndarray, rescaled: np.ndarray) -> np.ndarray:
+    """Which cells are zeros in `rescaled` columns, if those have many."""
+    zeros = (cell_table(panel, cells)["value"].to_numpy() == 0) & rescaled[cells[:, 2]]
+    if zeros.any():
+        census = Census.of(unlabel(panel)[0]).columns(rescaled)
+        zeros &= census.zero.sum() > max(census.seen.sum() / 200, 2)
+    return zeros
+
+
 def set_aside(panel: xr.DataArray, unfitted: Preparation) -> Screening:
     preparation, wild = clone(unfitted).fit(panel), np.empty((0, 3), dtype=int)
     scales = {label: as_choice(choice).scale or "none" for label, choice in preparation.choices_.items()}
@@ -137,7 +147,8 @@ def set_aside(panel: xr.DataArray, unfitted: Preparation) -> Screening:
     for first in True, False:
         if first or any(as_choice(choice).season for choice in preparation.choices_.values()):
             cells, z, c = _far_by_frequency(levels if first else preparation.to_levels(panel), preparation)
-            alone = z > ALONE * c
+            odd = ~_ordinary_zeros(panel, cells, np.array(list(scales.values())) != "none")
+            cells, z, alone = cells[odd], z[odd], (z > ALONE * c)[odd]
             if first:
                 suspects = cells[~alone & (z > 150)]
             if alone.any():
