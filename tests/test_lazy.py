@@ -113,10 +113,13 @@ def test_a_memory_map(tmp_path):
     assert_allclose(results(mf.HuberPCA(2), mapped), results(mf.HuberPCA(2), X), atol=1e-12)
 
 
-def test_a_long_pass_shows_progress(monkeypatch, capsys):
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_pass_shows_progress_in_a_terminal_alone(monkeypatch, capsys, terminal):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     monkeypatch.setattr("matfactor_lit.foundations.threads.PATIENCE", -1)
     mf.standardize(np.random.default_rng(0).standard_normal((6000, 12, 12)))
-    assert "Reading the panel" in capsys.readouterr().err
+    shown = capsys.readouterr().err
+    assert "Reading the panel" in shown if terminal else shown == ""
 
 
 def test_fits_on_several_threads_at_once():

@@ -104,6 +104,10 @@ class FactorModel(ModeModel, PanelTransformer):
     (True, (50, 3, 2))
     """
 
+    ranks: Ranks | int | str
+    center: bool
+    scale: bool
+
     def __init__(
         self, ranks: Ranks | int | str = "auto", *, center: bool = True, scale: bool = False
     ) -> None:

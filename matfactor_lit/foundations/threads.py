@@ -119,12 +119,16 @@ def shared_out(run: Callable[[int], Result], tasks: range, threads: int) -> Iter
 PATIENCE = 3.0  # seconds
 
 
+def _is_watched() -> bool:
+    """Whether the error stream is a terminal or a notebook's."""
+    return type(sys.stderr).__module__.startswith("ipykernel") or getattr(sys.stderr, "isatty", bool)()
+
+
 def _line(title: str, passes: float, elapsed: float) -> Any:
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     layout = "{desc}: pass {n:.0f} over the panel [{elapsed}]"
-    pace = {"mininterval": 0.2 if watched else 30, "maxinterval": 60, "miniters": 0, "delay": 1e-9}
+    pace = {"mininterval": 0.2, "maxinterval": 60, "miniters": 0, "delay": 1e-9}
     bar = tqdm(desc=title, initial=passes, bar_format=layout, leave=False, **pace)
     if not bar.disable:
         bar.start_t -= elapsed
@@ -143,7 +147,7 @@ class _Progress:
         self.passes += passes
         if self.bar is not None:
             self.bar.update(passes)
-        elif (elapsed := monotonic() - self.began) > PATIENCE:
+        elif (elapsed := monotonic() - self.began) > PATIENCE and _is_watched():
             self.bar = _line(self.title, self.passes, elapsed)
 
 
