@@ -1,6 +1,7 @@
 """`as_printed=True` against the papers' algorithms, transcribed a loop at a time.
 
 The transcriptions use NumPy alone and the papers' own symbols, and share no code with the library.
+They check the evidence behind the ranks; test_plain_numpy.py checks the algorithms that the chapters show.
 """
 
 import pickle
@@ -50,7 +51,7 @@ def residual_norms(X, R, C):
 
 
 def weighted_moments(X, R, C, tau):
-    """M_c and M_r of (4.2); with an infinite tau, those of (2.3)."""
+    """M_c and M_r of (4.2)."""
     T, p1, p2 = X.shape
     M_c, M_r = np.zeros((p1, p1)), np.zeros((p2, p2))
     for x, e in zip(X, residual_norms(X, R, C), strict=True):
@@ -58,27 +59,6 @@ def weighted_moments(X, R, C, tau):
         M_c += w * x @ C @ C.T @ x.T / (T * p2)
         M_r += w * x.T @ R @ R.T @ x / (T * p1)
     return M_c, M_r
-
-
-def algorithms_1_and_2(X, k1, k2, steps, robust):
-    R, C = alpha_pca(X, k1, k2)
-    tau = np.median(residual_norms(X, R, C)) if robust else np.inf
-    for _ in range(steps):
-        M_c, M_r = weighted_moments(X, R, C, tau)
-        R, C = np.sqrt(len(R)) * leading(M_c, k1), np.sqrt(len(C)) * leading(M_r, k2)
-    return R, C
-
-
-@stopped_early
-@given(seeds, sizes, sizes, st.integers(1, 6), st.booleans())
-def test_every_step_of_least_squares_and_huber(seed, p1, p2, steps, robust):
-    X = mf.simulate.matrix_panel((30, p1, p2), (2, 3), errors="t3", random_state=seed).panel
-    estimator = mf.HuberPCA if robust else mf.ProjectedPCA
-    model = estimator((2, 3), max_iter=steps, tol=0, center=False, as_printed=True).fit(X)
-    R, C = algorithms_1_and_2(X, 2, 3, steps, robust)
-    assert mf.subspace_distance(model.row_loadings_, R) < 1e-8
-    assert mf.subspace_distance(model.column_loadings_, C) < 1e-8
-    assert model.n_iter_ == steps
 
 
 @stopped_early
@@ -121,7 +101,7 @@ def test_rit_er(seed, p1, p2, k_max):
     assert_allclose(column(found, "columns", "ratio"), columns)
 
 
-# Lagged moments, which the three other transcriptions share
+# Lagged moments, which the two other transcriptions share
 
 
 def autocovariance(X, h):
@@ -222,53 +202,6 @@ def test_white_noise_ratios(seed, p, q, m):
         assert found.ranks == (np.argmax(rows[method]) + 1, np.argmax(columns[method]) + 1)
         assert_allclose(column(found, "rows", "ratio"), rows[method], rtol=1e-6)
         assert_allclose(column(found, "columns", "ratio"), columns[method], rtol=1e-6)
-
-
-# He, Ma, Wang and Wang (2025)
-
-
-def factor_numbers(X, l0):
-    """(2.10) and (2.11), with J0 - 1 at two thirds of the axis."""
-    values = eigen(outer_moment(X, l0))[0]
-    R = [0, *(values[j] / values[j + 1] for j in range(2 * len(values) // 3)), 0]
-    maxima = [j for j in range(1, len(R) - 1) if R[j - 1] < R[j] > R[j + 1]]
-    mu = sorted(maxima, key=lambda j: R[j])[-2:]
-    return min(mu), max(mu) - min(mu)
-
-
-def algorithm_1(X, k, r, l0):
-    R0, C0 = leading(outer_moment(X, l0), k), leading(outer_moment(transposed(X), l0), r)
-    Z, W = [x @ C0 for x in X], [x.T @ R0 for x in X]
-    return leading(outer_moment(Z, l0), k), leading(outer_moment(W, l0), r)
-
-
-def clusters(Gamma, T):
-    count = sum(value > 1 - 1 / np.log(T) for value in eigen(np.abs(Gamma @ Gamma.T))[0])  # (2.24)
-    D = [[abs(a @ b) / np.sqrt((a @ a) * (b @ b)) for b in Gamma] for a in Gamma]  # (2.27)
-    return np.array(D), count
-
-
-@pytest.mark.parametrize(("seed", "l0"), [(0, 1), (1, 1), (2, 1), (2, 3)])
-def test_biclustering(seed, l0):
-    X = mf.simulate.clustered_panel(
-        cluster_sizes=(9, 7), periods=150, ranks_per_cluster=(2, 2), shuffle=True, random_state=seed
-    ).panel
-    (k0, k), (r0, r) = factor_numbers(X, l0), factor_numbers(transposed(X), l0)
-    R, C = algorithm_1(X, k0, r0, l0)
-    Y = [(np.eye(len(R)) - R @ R.T) @ x @ (np.eye(len(C)) - C @ C.T) for x in X]
-    Gamma, Lambda = algorithm_1(Y, k, r, l0)
-
-    groups = mf.Biclustering(lags=l0, center=False, as_printed=True).fit(X)
-    assert (groups.global_ranks_, groups.local_ranks_) == ((k0, r0), (k, r))
-    for side, shared, local in ("row", R, Gamma), ("column", C, Lambda):
-        (D, count), labels = clusters(local, len(X)), getattr(groups, f"{side}_labels_")
-        assert mf.subspace_distance(getattr(groups, f"{side}_loadings_"), shared) < 1e-7
-        assert mf.subspace_distance(getattr(groups, f"local_{side}_loadings_"), local) < 1e-7
-        assert_allclose(getattr(groups, f"{side}_similarity_"), D, atol=1e-7)
-        assert labels.nunique() == count
-        # The paper gives K-means no start. Wherever it ends, each row is nearest to its own mean.
-        means = np.array([D[labels == c].mean(axis=0) for c in range(count)])
-        assert [np.argmin(np.linalg.norm(means - d, axis=1)) for d in D] == labels.tolist()
 
 
 # The option itself

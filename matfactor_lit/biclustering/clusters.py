@@ -9,10 +9,11 @@ __all__ = ['Partition', 'UNPLACED', 'projector', 'count_clusters', 'similarity_m
 import numpy as np
 from numpy.typing import NDArray
 
+from ..foundations.k_means import best_partition
 from ..foundations.panels import Matrix
 from ..foundations.spectra import NEGLIGIBLE
 
-# %% ../../nbs/05_biclustering/03_clusters.ipynb #15dc8cad
+# %% ../../nbs/05_biclustering/03_clusters.ipynb #23f8bd3d
 Partition = NDArray[np.int_]
 UNPLACED = -1  # the label of a row without local loadings, such as a constant one
 
@@ -23,12 +24,12 @@ def projector(loadings: Matrix) -> Matrix:
     live = loadings * (leverage > NEGLIGIBLE * leverage.max(initial=0))[:, None]
     return live @ live.T / len(live)
 
-# %% ../../nbs/05_biclustering/03_clusters.ipynb #15fb1f05
+
 def count_clusters(P: Matrix, periods: int) -> int:
     """The upper bound (2.24) on the number of clusters; at least 1."""
     return max(1, int(np.count_nonzero(np.linalg.eigvalsh(np.abs(P)) > 1 - 1 / np.log(periods))))
 
-# %% ../../nbs/05_biclustering/03_clusters.ipynb #272115a6
+
 def similarity_matrix(P: Matrix) -> Matrix:
     """The absolute cosine between the loadings of every two rows; 0 where either has none."""
     lengths = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), np.inf))
@@ -51,13 +52,11 @@ def k_means(P: Matrix, count: int, seed: int) -> Partition:
     """K-means on the rows of the similarity matrix: `count` clusters, or fewer if fewer rows differ."""
     if count == 1 or not P.any():
         return np.zeros(len(P), dtype=int)
-    from sklearn.cluster import KMeans
-
     order = np.argsort(-P.diagonal(), kind="stable")[: np.count_nonzero(P.diagonal())]
     D = similarity_matrix(P[np.ix_(order, order)])
     count = min(count, len(np.unique(D.round(6), axis=0)))
     labels = np.full(len(P), UNPLACED)
-    labels[order] = KMeans(count, n_init=10, random_state=seed).fit_predict(D)
+    labels[order] = best_partition(D, count, seed)
     return by_size(labels, P)
 
 # %% ../../nbs/05_biclustering/03_clusters.ipynb #07edd14c

@@ -7,19 +7,17 @@ __all__ = ['loadings_of', 'alpha_loadings']
 
 # %% ../../nbs/01_model/03_alpha_pca.ipynb #903345c8
 from collections.abc import Sequence
-from typing import Any
 
-from ..foundations.moments import Moments, plain_moments, plain_spectra
-from ..foundations.panels import Pair, Ranks
+from ..foundations.moments import Loadings, Moments, plain_moments, plain_spectra
 from ..foundations.spectra import Spectrum
 
 # %% ../../nbs/01_model/03_alpha_pca.ipynb #8a019c16
-def loadings_of(spectra: Sequence[Spectrum], ranks: Sequence[int]) -> Any:
+def loadings_of(spectra: Sequence[Spectrum], ranks: Sequence[int]) -> Loadings:
     """Each side's leading directions."""
     return tuple(spectrum.loadings(k) for spectrum, k in zip(spectra, ranks, strict=True))
 
 
-def alpha_loadings(moments: Moments, ranks: Ranks, alpha: float = 0) -> Pair:
+def alpha_loadings(moments: Moments, ranks: Sequence[int], alpha: float = 0) -> Loadings:
     """Leading eigenvectors of the two moments, with extra weight `alpha` on the mean."""
     if alpha == 0:
         spectra = plain_spectra(moments)

@@ -6,12 +6,14 @@
 __all__ = ['huber_loss', 'huber_fit']
 
 # %% ../../nbs/02_projection/03_huber.ipynb #2ef86699
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .alpha_loadings import alpha_loadings
 from matfactor_lit.foundations.moments import (
+    Loadings,
     Moments,
     damped,
     decompose,
@@ -19,18 +21,17 @@ from matfactor_lit.foundations.moments import (
     period_energy,
     plain_spectra,
 )
-from ..foundations.panels import Pair, Ranks
 from ..foundations.projection import Estimate, iterate_projection
 
 # %% ../../nbs/02_projection/03_huber.ipynb #0c7063d2
-def huber_loss(moments: Moments, loadings: Pair, tau: float) -> float:
+def huber_loss(moments: Moments, loadings: Loadings, tau: float) -> float:
     """The mean over periods of H_τ(residual norm)."""
     e = decompose(moments, loadings).residual_norms
     inside = np.minimum(e, tau)
     return float(np.mean(inside * (2 * e - inside)))
 
 
-def _may_be_captured(moments: Moments, ranks: Ranks) -> bool:
+def _may_be_captured(moments: Moments, ranks: Sequence[int]) -> bool:
     """Whether the largest period has twice the median norm, and a quarter of the weakest factor's weight."""
     energy = period_energy(moments)
     weakest = [s.leading(k).values[-1] for s, k in zip(plain_spectra(moments), ranks, strict=True) if k]
@@ -39,7 +40,7 @@ def _may_be_captured(moments: Moments, ranks: Ranks) -> bool:
 # %% ../../nbs/02_projection/03_huber.ipynb #63086195
 def huber_fit(
     moments: Moments,
-    ranks: Ranks,
+    ranks: Sequence[int],
     max_iter: int,
     tol: float,
     tau: float | None = None,

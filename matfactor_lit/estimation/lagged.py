@@ -11,7 +11,7 @@ import numpy as np
 from .intervals import Refit
 from .lagged_loadings import iterated_lagged, lagged_loadings
 from .model import FactorModel
-from ..foundations.lagged import Lags, lagged_spectra
+from ..foundations.lagged import Lags
 from ..foundations.moments import Moments
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
@@ -75,11 +75,6 @@ class LaggedPCA(FactorModel):
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
         if not isinstance(self.iterate, bool | np.bool_):
             raise ValueError(f"iterate must be True or False; got {self.iterate!r}.")
-        leaders = (side.leading(1).values[0] for side in lagged_spectra(moments, self.lags, self.product))
-        if any(ranks) and not all(value > 0 for value in leaders):
-            raise ValueError(
-                f"The panel's autocovariances at lags={self.lags!r} are all zero, so they give no loadings."
-            )
         if self.iterate:
             return self._iterated(moments, ranks)
         return Estimate(lagged_loadings(moments, ranks, self.lags, self.product))

@@ -6,23 +6,31 @@
 __all__ = ['lagged_loadings', 'iterated_lagged']
 
 # %% ../../nbs/04_white_noise/03_lagged_pca.ipynb #9dc14e6e
+from collections.abc import Sequence
 from functools import partial
 
 from .alpha_loadings import loadings_of
-from ..foundations.lagged import Lags, lagged_spectra, projected_lagged_moment
-from ..foundations.moments import Moments
-from ..foundations.panels import Pair, Ranks
+from ..foundations.lagged import Lags, is_inner, lagged_spectra, projected_lagged_moment
+from ..foundations.moments import Loadings, Moments
 from ..foundations.projection import Estimate, alternate
+from ..foundations.starts import quick_start
 
 # %% ../../nbs/04_white_noise/03_lagged_pca.ipynb #1a622363
-def lagged_loadings(moments: Moments, ranks: Ranks, lags: Lags, product: str) -> Pair:
+def lagged_loadings(moments: Moments, ranks: Sequence[int], lags: Lags, product: str) -> Loadings:
     """TOPUP if the `product` is "outer", and TIPUP if it is "inner"."""
-    return loadings_of(lagged_spectra(moments, lags, product), ranks)
+    spectra = lagged_spectra(moments, lags, product)
+    loadings = loadings_of(spectra, ranks)
+    if any(ranks) and not all(side.leading(1).values[0] > 0 for side in spectra):
+        raise ValueError(
+            f"The panel's autocovariances at lags={lags!r} are all zero, so they give no loadings."
+        )
+    return loadings
 
 
 def iterated_lagged(
-    moments: Moments, ranks: Ranks, lags: Lags, product: str, max_iter: int, tol: float
+    moments: Moments, ranks: Sequence[int], lags: Lags, product: str, max_iter: int, tol: float
 ) -> Estimate:
     """iTOPUP or iTIPUP."""
     moment = partial(projected_lagged_moment, moments, lags=lags, product=product)
-    return alternate(moment, lagged_loadings(moments, ranks, lags, product), max_iter, tol)
+    start = quick_start(moments, ranks, max_iter, lags) if is_inner(product) else ()
+    return alternate(moment, start or lagged_loadings(moments, ranks, lags, product), max_iter, tol)

@@ -6,12 +6,16 @@
 __all__ = ['least_squares']
 
 # %% ../../nbs/02_projection/02_least_squares.ipynb #9358ddab
+from collections.abc import Sequence
+
 from .alpha_loadings import alpha_loadings
 from ..foundations.moments import Moments
-from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate, iterate_projection
+from ..foundations.starts import quick_start
 
 # %% ../../nbs/02_projection/02_least_squares.ipynb #95be352e
-def least_squares(moments: Moments, ranks: Ranks, max_iter: int, tol: float) -> Estimate:
-    """Start from α-PCA, and alternate between the projected moments."""
+def least_squares(moments: Moments, ranks: Sequence[int], max_iter: int, tol: float) -> Estimate:
+    """Alternate between the projected moments, from a quick start or else from α-PCA."""
+    if start := quick_start(moments, ranks, max_iter):
+        return iterate_projection(moments, start, max_iter, tol, together=False)
     return iterate_projection(moments, alpha_loadings(moments, ranks), max_iter, tol)

@@ -7,14 +7,13 @@ __all__ = ['FEWEST_PERIODS', 'LARGEST_SIGNAL', 'TWO_POINTS', 'FOUR_POINTS', 'See
            'randomised_statistic', 'critical_value', 'thresholds', 'leading_passes']
 
 # %% ../../nbs/03_randomised/02_randomised.ipynb #6bfd8173
-from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtr
 
-from ..foundations.panels import Vector, as_count
+from ..foundations.panels import Vector
 
 # %% ../../nbs/03_randomised/02_randomised.ipynb #cbfdb065
 FEWEST_PERIODS = 5
@@ -50,16 +49,13 @@ def randomised_statistic(
     return nu**2 @ weighting.weights
 
 # %% ../../nbs/03_randomised/02_randomised.ipynb #0270a130
-def critical_value(alpha: Any) -> float:
+def critical_value(alpha: float) -> float:
     """What a χ² variable with one degree of freedom exceeds with probability `alpha`."""
-    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must be a number between 0 and 1; got {alpha!r}.")
-    return float(chdtri(1, float(alpha)))
+    return float(chdtri(1, alpha))
 
 # %% ../../nbs/03_randomised/02_randomised.ipynb #abdfe3cb
-def thresholds(alpha: float, repeats: int) -> dict[str, float]:
+def thresholds(alpha: float, S: int) -> dict[str, float]:
     """The five values that Q may be asked to reach, and the one that a majority of them amounts to."""
-    S = as_count(repeats, "repeats", least=10)
     five = {
         "f1": 1 - alpha - float(np.sqrt(2 * np.log(np.log(S)) / S)),
         "f2": 1 - alpha - S ** (-1 / 3),

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.alpha_pca import AlphaPCA, alpha_loadings
+from ..estimation.alpha_loadings import alpha_loadings
+from ..estimation.alpha_pca import AlphaPCA
 from ..estimation.huber import HuberPCA
 from ..estimation.lagged import LaggedPCA
 from ..estimation.model import estimate_loadings
@@ -31,7 +32,7 @@ from ..foundations.projection import iterate_projection
 from ..foundations.spectra import Spectrum, subspace_distance
 from ..ranks.ratios import steepest_fall
 from ..ranks.selection import choose_ranks
-from .studies import Study
+from .studies import Reading, Study
 from ..sources.designs import Simulation, correlate, matrix_panel
 
 # %% ../../nbs/02_projection/05_tables.ipynb #5e6fb586
@@ -144,4 +145,5 @@ STUDY = Study(
     CELLS,
     replications=lambda cell: 100 if cell["T"] >= 150 else 200,
     reasons=REASONS,
+    reading=Reading(("inferred",), "T <= 100", "The designs with T ≤ 100"),
 )

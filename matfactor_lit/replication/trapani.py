@@ -9,16 +9,9 @@ __all__ = ['LIMIT', 'LENGTHS', 'NAMED_SIZES', 'CELLS', 'REASONS', 'STUDY', 'repl
 import numpy as np
 
 from ..foundations.moments import Moments
-from matfactor_lit.ranks.vector import (
-    COUNTERS,
-    RESCALINGS,
-    VectorPanel,
-    count,
-    sequential_count,
-    vector_panel_of,
-    vector_signals,
-)
-from .studies import Study
+from ..ranks.trapani import VectorPanel, vector_signals
+from ..ranks.vector import COUNTERS, RESCALINGS, count, sequential_count, vector_panel_of
+from .studies import Reading, Study
 from ..sources.designs import vector_panel
 from ..sources.runner import grid
 
@@ -76,4 +69,5 @@ STUDY = Study(
     CELLS,
     replications=lambda cell: 200 if cell["k"] == 0 or (cell["N"], cell["T"]) in NAMED_SIZES else 100,
     reasons=REASONS,
+    reading=Reading(("noise units",), "method == 'trapani'", "All the bounds on the test itself"),
 )

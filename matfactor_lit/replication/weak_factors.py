@@ -10,7 +10,7 @@ import numpy as np
 
 from ..foundations.moments import Moments
 from ..ranks.randomised import leading_passes
-from ..ranks.structure import StrongRule, dampings, signals
+from ..ranks.sequences import StrongRule, dampings, signals
 from .studies import Study
 from ..sources.runner import Cell
 
