@@ -1,5 +1,6 @@
 """Fresh draws on which `auto` succeeds, and on which it fails once an ingredient is switched off."""
 
+from dataclasses import fields
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import matfactor_lit as mf
-from matfactor_lit.replication.ablation import STAND_INS, drifting, without
+from matfactor_lit.ranks.auto.settings import AutoSettings
+from matfactor_lit.replication.ablation import WITHOUT, answers, drifting, rare_events
 
 SHAPE = (80, 15, 15)
 
@@ -52,12 +54,13 @@ def strong_one_way(rng):
 
 NEEDED_FOR = {
     "first weights": lambda rng: crashes(rng, 1000, 16),
-    "period weights": lambda rng: crashes(rng, 2, 4),
+    "distrusting crashes": lambda rng: crashes(rng, 2, 4),
     "shrinking loud cells": loud_series,
     "filter": seasonal_memory,
     "echo": fixed_season,
     "levelling": weak_in_correlated_noise,
     "bound on chance": lambda rng: (rng.normal(size=SHAPE), (0, 0)),
+    "sharing": rare_events,
     "leak": drifting,
     "one-way test": correlated_noise,
     "one-way levelling": strong_one_way,
@@ -69,27 +72,24 @@ STEADYING = ["ramps", "growing margins", "widening"]
 def test_an_ingredient_is_needed(ingredient):
     rng = np.random.default_rng(0)
     draws = [NEEDED_FOR[ingredient](rng) for _ in range(20)]
-
-    def hits():
-        return sum(mf.select_ranks(X).ranks == truth for X, truth in draws)
-
-    with without(ingredient):
-        crippled = hits()
-    assert hits() >= max(15, crippled + 4)
+    found = [(answers(X, ingredients=["nothing", ingredient]), truth) for X, truth in draws]
+    whole, crippled = (
+        sum(ranks[name] == truth for ranks, truth in found) for name in ("nothing", ingredient)
+    )
+    assert whole >= max(15, crippled + 4)
 
 
 @pytest.mark.parametrize("ingredient", STEADYING)
 def test_an_ingredient_steadies_the_answer(ingredient):
     growth = mf.standardize(np.log(mf.datasets.load_macro()).diff("year")).fillna(0).values
-
-    def changes():
-        return sum(a != b for a, b in pairwise(mf.select_ranks(growth[:T]).ranks for T in range(30, 70)))
-
-    with without(ingredient):
-        crippled = changes()
-    assert changes() < crippled / 2
+    found = [answers(growth[:T], ingredients=["nothing", ingredient]) for T in range(30, 70)]
+    whole, crippled = (
+        sum(a[name] != b[name] for a, b in pairwise(found)) for name in ("nothing", ingredient)
+    )
+    assert whole < crippled / 2
 
 
-def test_every_ingredient_is_tried():
-    # The effective number of periods moves few answers, so its chapter checks it against its formula.
-    assert {*NEEDED_FOR, *STEADYING, "effective periods", "nothing"} == set(STAND_INS)
+def test_every_setting_is_ablated_or_belongs_to_one_that_is():
+    varied = {name for changes in WITHOUT.values() for name in changes}
+    subordinate = {"periods_per_lag", "one_way_margin", "flat", "steep"}
+    assert varied | subordinate == {field.name for field in fields(AutoSettings)}

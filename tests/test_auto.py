@@ -193,3 +193,22 @@ def test_the_range_on_a_slope_holds_the_answers_of_shorter_samples():
         k1, k2 = ranks_of(growth[: len(growth) - cut])
         assert low <= k1 <= high and least <= k2 <= most
     assert mf.select_ranks(growth, max_ranks=1).plausible == ((1, 1), (1, 1))
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("shape, rate", [((100, 10, 5), 0.05), ((100, 10, 5), 0.02), ((60, 20, 12), 0.02)])
+def test_independent_rare_events_have_no_factors(shape, rate, scale):
+    rng = np.random.default_rng(0)
+    assert {ranks_of(rng.poisson(rate, shape), scale=scale) for _ in range(6)} == {(0, 0)}
+
+
+def test_rare_events_that_share_a_rate_have_a_factor():
+    rng = np.random.default_rng(0)
+    rate = 0.1 * np.exp(rng.standard_normal((200, 1, 1)))
+    assert ranks_of(rng.poisson(rate, (200, 12, 15)), scale=True) == (1, 1)
+
+
+def test_the_range_for_yield_curves_holds_level_slope_and_curvature(shared):
+    changes = mf.read_panel(shared / "data" / "panels" / "yields.csv.gz").values
+    low, high = mf.select_ranks(np.diff(changes, axis=0), scale=True).plausible[1]
+    assert low <= 3 <= high <= 4

@@ -145,12 +145,12 @@ class _Fit:
     change: float
 
 
-def _descend(Z: Stack, tamed: Moments, ranks: Ranks, tau: float | None) -> Iterator[_Fit]:
+def _descend(Z: Stack, screened: Moments, ranks: Ranks, tau: float | None) -> Iterator[_Fit]:
     """The fit after each sweep over the panel Z, which is in working units and may hold NaN."""
     missing, live = np.isnan(Z), np.abs(Z) > 0  # a constant series says nothing about the noise
     gaps, count = missing if missing.any() else None, Z.size - missing.sum()
-    loadings = iterate_projection(tamed, alpha_loadings(tamed, ranks), 1, 0).loadings
-    cores, _, energy = decompose(tamed, loadings)
+    loadings = iterate_projection(screened, alpha_loadings(screened, ranks), 1, 0).loadings
+    cores, _, energy = decompose(screened, loadings)
     size, share = np.sqrt(energy.sum() / count), cores[0].size / Z[0].size
     level, before, Y = np.zeros(Z.shape[1:]), np.zeros(Z.shape), np.where(missing, 0, Z)
     loss, spread, refreshes = CellLoss(np.inf, 0), np.inf, 10
@@ -164,7 +164,7 @@ def _descend(Z: Stack, tamed: Moments, ranks: Ranks, tau: float | None) -> Itera
         W = loss.weights(E, gaps)
         observed = W if gaps is None else np.where(gaps, 0, W)
         pull = np.multiply(E, observed, out=E)  # the residuals, cut off at the threshold
-        if tamed.scaling.mean is not None:
+        if screened.scaling.mean is not None:
             level = level + pull.sum(axis=0) / np.maximum(observed.sum(axis=0), 1e-300)
             Y = Z - level if gaps is None else np.where(gaps, 0, Z - level)
         if any(ranks):
@@ -279,12 +279,12 @@ class CellHuberPCA(FactorModel):
             raise ValueError(f"tau must be a positive number or None; got {self.tau!r}.")
         if not isinstance(self.tol, Real) or not self.tol >= 0:
             raise ValueError(f"tol must be a number of at least 0; got {self.tol!r}.")
-        max_iter, (whole, tamed) = as_count(self.max_iter, "max_iter"), self._views(moments)
+        max_iter, (whole, screened) = as_count(self.max_iter, "max_iter"), self._views(moments)
         scaling, counts = whole.scaling, whole.counts
         if counts is not None:
             refuse_empty_lines(counts, whole.labels)
-            tamed = tamed.edited(lambda block, _: zeroed(block)[0], counts=None)
-        fits = _descend(scaling.apply(whole.values), tamed, ranks, self.tau and self.tau / scaling.unit)
+            screened = screened.edited(lambda block, _: zeroed(block)[0], counts=None)
+        fits = _descend(scaling.apply(whole.values), screened, ranks, self.tau and self.tau / scaling.unit)
         n_iter, fit = next(
             (n, fit) for n, fit in enumerate(fits, 1) if fit.change <= self.tol or n == max_iter
         )

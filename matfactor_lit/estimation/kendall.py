@@ -150,7 +150,8 @@ class KendallPCA(FactorModel):
 
     def _solve(self, moments: Moments, ranks: Ranks) -> tuple[Estimate, Scaling]:
         whole = self._scaled(moments)
-        estimate, scaling = super()._solve(whole, ranks)
+        filled = fill_gaps(whole, ranks, lean=True)
+        estimate, scaling = self._estimate(filled, ranks), filled.scaling
         if whole.counts is not None and scaling.mean is not None and whole.scaling.mean is not None:
             # Filling takes ordinary means again. Keep them only for the series that were never observed.
             scaling = replace(scaling, mean=np.where(whole.counts > 0, whole.scaling.mean, scaling.mean))
@@ -169,7 +170,7 @@ class KendallPCA(FactorModel):
 
         def calm(moments: Moments) -> Moments:
             centred = robustly_scaled(moments, True, self.scale, "KendallPCA")[0]
-            return damped(fill_gaps(centred, self.ranks_))
+            return damped(fill_gaps(centred, self.ranks_, lean=True))
 
         def projected(moments: Moments, ranks: Ranks) -> Estimate:
             return iterate_projection(calm(moments), self._loadings, 200, 1e-6)

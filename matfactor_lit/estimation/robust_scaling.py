@@ -18,20 +18,20 @@ from ..gaps.filling import with_borrowed_scales
 
 # %% ../../nbs/07_beyond/01_relatives/06_robust_scaling.ipynb #e1535c83
 def robustly_scaled(moments: Moments, center: bool, scale: bool, method: str) -> tuple[Moments, Moments]:
-    """The panel centred and scaled without regard to its wild values; and the same with those tamed."""
+    """The panel centred and scaled without regard to its wild values; and the same with means for those."""
 
     def compute() -> tuple[Moments, Moments]:
         labels = moments.labels
-        tamed = X = whole_panel(moments.values, method, "HuberPCA")
+        screened = X = whole_panel(moments.values, method, "HuberPCA")
         if (wild := is_wild(X)).any():
-            tamed, counts = np.where(wild, 0, X), len(X) if moments.counts is None else moments.counts
-            totals = tamed.sum(axis=0) if moments.counts is None else np.nansum(tamed, axis=0)
-            np.copyto(tamed, totals / np.maximum(counts - wild.sum(axis=0), 1), where=wild)
-        # The tamed panel has the right means, but for a spread the wild values must be left out.
-        scaling = survey(np.where(wild, np.nan, X) if scale else tamed, labels, center, scale)[0]
-        whole = Moments(X, labels, scaling, moments.counts, lean=True)
+            screened, counts = np.where(wild, 0, X), len(X) if moments.counts is None else moments.counts
+            totals = screened.sum(axis=0) if moments.counts is None else np.nansum(screened, axis=0)
+            np.copyto(screened, totals / np.maximum(counts - wild.sum(axis=0), 1), where=wild)
+        # The screened panel has the right means, but for a spread the wild values must be left out.
+        scaling = survey(np.where(wild, np.nan, X) if scale else screened, labels, center, scale)[0]
+        whole = Moments(X, labels, scaling, moments.counts)
         if moments.counts is not None:
             whole = with_borrowed_scales(whole, moments.counts)
-        return whole, replace(whole, values=tamed)
+        return whole, replace(whole, values=screened)
 
     return moments.remember(("robustly scaled", center, scale), compute)

@@ -14,7 +14,7 @@ from scipy.linalg import orthogonal_procrustes
 from sklearn.utils.extmath import randomized_svd
 
 from .style import COLOURS, DIVERGING, axes, label_ticks, list_height, text, time_ticks
-from ..foundations.moments import reduce, unfold
+from ..foundations.moments import others, reduce, unfold
 from ..foundations.panels import SIDES, Matrix, PanelLike, Stack, as_count, as_side
 from ..foundations.robust import quietened
 
@@ -76,7 +76,7 @@ def rolling_loadings(
     if window > T:
         raise ValueError(f"A window of {window} periods is impossible: the panel has only {T}.")
     Z = (values - model.mean_.to_numpy()) / np.where(scale > 0, scale, np.inf)
-    Y = reduce(Z.swapaxes(1, 1 + own), 1, tables[1 - own].to_numpy())
+    Y = reduce(Z.swapaxes(1, 1 + own), 1, others(tables, own)[0].to_numpy())
     starts = range(0, T - window + 1, (T - window) // MOST_WINDOWS + 1)
     path = window_loadings(Y, tables[own].to_numpy(), starts, window)[:, :, factor - 1].T
 

@@ -123,8 +123,8 @@ def with_borrowed_levels(filled: Moments, counts: Matrix, loadings: Pair | None)
 
 # %% ../../nbs/07_beyond/05_gaps/03_filling.ipynb #c19f4d1d
 def refuse_empty_lines(counts: Matrix, labels: Labels) -> None:
-    for axis in (1, 2):
-        if len(empty := labels.index(axis)[~counts.any(axis=2 - axis)]):
+    for axis, seen in enumerate([counts.any(axis=1), counts.any(axis=0)], 1):
+        if len(empty := labels.index(axis)[~seen]):
             more = f", nor at {len(empty) - 1} more" if len(empty) > 1 else ""
             raise ValueError(
                 f"There is no observed value at {labels.dims[axis]} {empty[0]}{more}, so nothing shows "
@@ -197,12 +197,13 @@ def _fill(
     moments: Moments, counts: Matrix, ranks: Ranks | None, grow: bool, lean: bool, steady: bool
 ) -> Moments:
     refuse_empty_lines(counts, moments.labels)
-    moments = with_borrowed_scales(moments, counts)
+    moments = moments.remember("all scaled", lambda: with_borrowed_scales(moments, counts))
     if ranks == (0, 0):
         means = moments.edited(lambda block, _: zeroed(block)[0], counts=None)
         return with_borrowed_levels(means, counts, None)
+    asked = None if moments.lean and grow else ranks
     model, loudness = moments.remember(
-        ("gap model", ranks, grow, lean), lambda: _learnt(moments, counts, ranks, grow, lean)
+        ("gap model", asked, grow, lean), lambda: _learnt(moments, counts, asked, grow, lean)
     )
     facts = census(moments)
     if ranks is None:
@@ -217,7 +218,8 @@ def fill_gaps(moments: Moments, ranks: Ranks | None = None, grow: bool = True, l
     """The panel with no gaps: for a fit at `ranks`, or with None for choosing the ranks.
 
     Without `grow`, nothing beyond `ranks` is used. With `lean`, here or on `moments`, a long side gets a lean
-    basis; asking here also makes the draws steady. The result has refined means, and scales for all series.
+    basis. Asking here also makes the draws steady, and asking on `moments` lets one model serve all ranks.
+    The result has refined means, and scales for all series.
     """
     if (counts := moments.counts) is None:
         return moments

@@ -88,7 +88,7 @@ def _same_size(block: Stack) -> Stack:
 def prepared_periods(moments: Moments, ranks: Ranks) -> Stack:
     """A panel without gaps after the three steps. It has lost its first period."""
     calm, widths = damped(moments), [min(2 * k + 4, p) for k, p in zip(ranks, moments.shape[1:], strict=True)]
-    R, C = (projected_spectrum(calm, side, widths[1 - side]).loadings(widths[side]) for side in (0, 1))
+    R, C = (projected_spectrum(calm, side, k).loadings(widths[side]) for side, k in enumerate(widths[::-1]))
     small = decompose(moments, (R, C)).cores
     even = _same_size(small)
     U, V = _leading(even, 0, ranks[0]), _leading(even, 1, ranks[1])
@@ -302,7 +302,7 @@ def breaks_of(
     periods = prepared_periods(fill_gaps(moments, ranks), ranks) if sides else np.empty(0)
     found, tried = [], []
     for side in sides:
-        breaks, scans = _search(periods.swapaxes(1, 1 + side), (ranks[side], ranks[1 - side]), test)
+        breaks, scans = _search(periods.swapaxes(1, 1 + side), ranks[::-1] if side else ranks, test)
         found += [(t + 1, SIDES[side], change) for t, change in breaks.items()]  # filtering took a period
         for (start, stop), scan in scans.items():
             points = zip(start + scan.dates + 1, scan.evidence, strict=True)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Bases', 'Shares', 'relative', 'recentred', 'weighted', 'informative', 'first_weights', 'outside_core', 'residuals',
-           'Inspection', 'inspect', 'period_weights', 'evened', 'discounted', 'effective_periods']
+           'Inspection', 'inspect', 'period_weights', 'evened', 'sharing', 'discounted', 'effective_periods']
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #47f5e9be
 from typing import NamedTuple, TypeAlias
@@ -13,15 +13,17 @@ import numpy as np
 
 from ...foundations.blocks import Parts
 from ...foundations.moments import Moments, period_energy, unfold
-from ...foundations.panels import Matrix, Stack, Vector
+from ...foundations.panels import Matrix, Ranks, Stack, Vector
+from ...foundations.robust import usual_size
 from ...foundations.spectra import NEGLIGIBLE
 from .noise_floor import Basis, reciprocal
+from .settings import AUTO, AutoSettings
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #2eaa4b73
 def relative(energy: Stack, counts: Vector) -> Stack:
     """Energies, a line per period, over their medians among the periods whose count is not 0."""
     present = energy[counts > 0]
-    return energy / np.maximum(np.median(present, axis=0), NEGLIGIBLE * present.max() or 1.0)
+    return energy / np.maximum(usual_size(present), NEGLIGIBLE * present.max())
 
 
 def recentred(moments: Moments, weights: Vector) -> Moments:
@@ -47,13 +49,10 @@ def informative(moments: Moments) -> Vector:
     return 1.0 - blank * many
 
 
-def first_weights(moments: Moments, counts: Vector) -> tuple[Vector, Moments]:
+def first_weights(moments: Moments, counts: Vector, settings: AutoSettings = AUTO) -> tuple[Vector, Moments]:
     """Weights from each period's total energy, and the panel centred with them."""
-    centred = moments
-    for _ in range(2):
-        weights = counts / np.maximum(relative(period_energy(centred), counts) / 2, 1) ** 2
-        centred = recentred(moments, weights)
-    return weights, centred
+    weights = counts / np.maximum(relative(period_energy(moments), counts) / settings.first_limit, 1) ** 2
+    return weights, recentred(moments, weights)
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #ca0f15ae
 Bases: TypeAlias = tuple[Basis, Basis]
@@ -78,11 +77,11 @@ def residuals(block: Stack, bases: Bases, firm: Shares) -> tuple[Stack, Stack]:
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #dfca7a45
 class Inspection(NamedTuple):
-    """`energy` and `lagged` have a line per period, and columns for the row strip, column strip and rest."""
+    """Each period's core, its energy and lagged product outside the core, and each cell's variance."""
 
     cores: Stack
-    energy: Matrix
-    lagged: Matrix
+    energy: Vector
+    lagged: Vector
     cell_variances: Matrix
 
 
@@ -91,8 +90,8 @@ def inspect(centred: Moments, weights: Vector, bases: Bases, shares: Shares, fir
 
     def kernel(block: Stack, periods: slice) -> Parts:
         n, parts = periods.stop - periods.start, outside_core(block, bases, shares)
-        energy = np.transpose([np.einsum("ti,ti->t", Y[:n], Y[:n]) for Y in parts])
-        lagged = np.transpose([np.einsum("ti,ti->t", Y[1:], Y[:-1]) for Y in parts])
+        energy = sum(np.einsum("ti,ti->t", Y[:n], Y[:n]) for Y in parts)
+        lagged = sum(np.einsum("ti,ti->t", Y[1:], Y[:-1]) for Y in parts)
         cores, E = residuals(block[:n], bases, firm)
         return [cores], [energy], [lagged], np.tensordot(weights[periods], E * E, 1)
 
@@ -101,21 +100,38 @@ def inspect(centred: Moments, weights: Vector, bases: Bases, shares: Shares, fir
     return Inspection(cores, energy, lagged, variances)
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #006f80c2
-def period_weights(seen: Inspection, counts: Vector, trust: Vector) -> tuple[Vector, Vector]:
+def period_weights(
+    seen: Inspection, counts: Vector, trust: Vector, settings: AutoSettings = AUTO
+) -> tuple[Vector, Vector]:
     """New weights, and what remains of the trust in each period."""
-    d = np.maximum(relative(seen.energy.sum(axis=1), counts), 1)
+    d = np.maximum(relative(seen.energy, counts), 1)
     peaks = relative(seen.cores**2 / d[:, None, None], counts).max(axis=(1, 2))
-    trust = np.minimum(trust, np.maximum(np.maximum(d / 3, peaks / 25), 1) ** -2.0)
-    return counts * trust / d, trust
+    trust = np.minimum(
+        trust, np.maximum(np.maximum(d / settings.noise_limit, peaks / settings.core_limit), 1) ** -2.0
+    )
+    return counts * trust / np.maximum(d / settings.storm_limit, 1), trust
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #38a0a802
-def evened(centred: Moments, variances: Matrix, bases: Bases, firm: Shares) -> Moments:
+def evened(
+    centred: Moments, variances: Matrix, bases: Bases, firm: Shares, settings: AutoSettings = AUTO
+) -> Moments:
     """The panel with no cell's residuals much louder than its row and column lead one to expect."""
-    allowed = 1.5 * np.outer(variances.mean(axis=1), variances.mean(axis=0) / (variances.mean() or 1))
+    allowed = settings.cell_limit * np.outer(
+        variances.mean(axis=1), variances.mean(axis=0) / (variances.mean() or 1)
+    )
     if (variances <= allowed).all():
         return centred
     cut = np.where(variances > allowed, 1 - np.sqrt(allowed * reciprocal(variances)), 0)
     return centred.edited(lambda block, _: block - cut * residuals(block, bases, firm)[1])
+
+# %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #7ff8fd14
+def sharing(clean: Moments, bases: Bases, ranks: Ranks) -> float:
+    """The largest sharing among the core entries within these ranks."""
+    A, B = (basis.D[:, None] ** 2 * basis.loadings[:, :k] for basis, k in zip(bases, ranks, strict=True))
+    together, squares = clean.sweep(
+        lambda block, _: (np.sum((A.T @ block @ B) ** 2, axis=0), np.einsum("tij,tij->ij", block, block))
+    )
+    return float(np.max(together * reciprocal((A**2).T @ squares @ B**2)))
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #e5d11c2f
 def discounted(contributions: Vector, rho: Vector) -> Vector:
@@ -125,8 +141,8 @@ def discounted(contributions: Vector, rho: Vector) -> Vector:
     return np.maximum((n - 1) * (1 - rho) / (1 + rho), 1)
 
 
-def effective_periods(seen: Inspection, weights: Vector) -> Vector:
-    """That number for the row strip, the column strip and the rest."""
-    pairs = np.sqrt(weights[1:] * weights[:-1])
+def effective_periods(seen: Inspection, weights: Vector, settings: AutoSettings = AUTO) -> float:
+    """That number for what lies outside the core."""
+    pairs = np.sqrt(weights[1:] * weights[:-1]) * settings.serial_discount
     energy = pairs @ (seen.energy[1:] + seen.energy[:-1]) / 2
-    return discounted(weights * seen.energy.sum(axis=1), pairs @ seen.lagged * reciprocal(energy))
+    return float(discounted(weights * seen.energy, pairs @ seen.lagged / (energy or 1)))
