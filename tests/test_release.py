@@ -2,9 +2,11 @@
 
 import pickle
 from importlib import import_module
+from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pinned import CASES, STORED, panel
@@ -17,6 +19,14 @@ RESULTS = sorted(STORED.glob("*-results.pickle"))
 
 def release(path):
     return path.name.partition("-")[0]
+
+
+def opened(path):
+    """A stored file. Formats 1 and 2 hold pandas' own objects, which need the packages that wrote them."""
+    data = path.read_bytes()
+    if b"pyarrow" in data and (find_spec("pyarrow") is None or pd.__version__ < "3"):
+        pytest.skip("written with pandas 3 and pyarrow; its twin from pandas 2 is tested instead")
+    return pickle.loads(data)
 
 
 @pytest.mark.parametrize("version, case", CALLS)
@@ -44,7 +54,7 @@ def test_pickled_models_still_work():
 
 @pytest.mark.parametrize("path", RESULTS, ids=release)
 def test_pickled_rank_results_print_and_plot(path):
-    found, _ = pickle.loads(path.read_bytes())
+    found, _ = opened(path)
     kinds = {"auto": mf.AutoSelection, "selection": mf.RankSelection, "structure": mf.Structure}
     for name, kind in (kinds | {"count": mf.FactorCount}).items():
         result = found[name]
@@ -61,7 +71,7 @@ def test_pickled_rank_results_print_and_plot(path):
 @pytest.mark.parametrize("name", ["analysis", "clustered analysis"])
 @pytest.mark.parametrize("path", RESULTS, ids=release)
 def test_pickled_analyses_print_plot_and_forecast(path, name, tmp_path):
-    found, forecasts = pickle.loads(path.read_bytes())
+    found, forecasts = opened(path)
     analysis = found[name]
     assert type(analysis) is mf.Analysis
     assert analysis.findings[0][:30] in " ".join(repr(analysis).split())
@@ -82,7 +92,7 @@ def test_every_module_path_of_an_earlier_release_imports():
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*-models.pickle")), ids=release)
 def test_later_kinds_of_model_still_work(path):
-    found = pickle.loads(path.read_bytes())
+    found = opened(path)
     X = panel("gaps")[:, :8]
     for model, fitted, future in found["models"]:
         assert_allclose(model.reconstruct(X), fitted, atol=1e-6)
@@ -96,7 +106,7 @@ def test_later_kinds_of_model_still_work(path):
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*-forecasters.pickle")), ids=release)
 def test_stored_analyses_keep_their_point_forecasts(path):
-    for stored, ahead, filled in pickle.loads(path.read_bytes()):
+    for stored, ahead, filled in opened(path):
         for analysis in stored, pickle.loads(pickle.dumps(stored)):
             assert_allclose(analysis.forecast(14), ahead, rtol=1e-5)
             assert_allclose(analysis.nowcast()[-2:], filled[-2:], rtol=1e-5)

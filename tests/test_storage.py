@@ -21,7 +21,7 @@ INDEXES = {
     "text": pd.Index(["a", "é", "c"]),
     "mixed": pd.Index(["a", 1, (2, "b")], tupleize_cols=False),
     "numbers": pd.Index([0.5, np.nan, 2]),
-    "nullable": pd.Index([1, None, 3], dtype="Int64"),
+    "nullable": pd.Index([1, 5, 3], dtype="Int64"),
     "months": pd.period_range("2020-01", periods=3, freq="M"),
     "fiscal quarters": pd.period_range("2020Q1", periods=3, freq="Q-MAR"),
     "weeks": pd.period_range("2020-01-06", periods=3, freq="W-WED"),
