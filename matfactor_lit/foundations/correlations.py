@@ -14,9 +14,9 @@ from .panels import Matrix
 LEAST_SHRINKAGE = 0.05  # residuals are orthogonal to the loadings, so their correlations can be singular
 
 
-def shrinkage(chance: float, found: float) -> float:
+def shrinkage(chance: float, found: float, least: float = LEAST_SHRINKAGE) -> float:
     """The weight of the identity, given the sums of squared correlations due to `chance` and `found`."""
-    return float(np.clip(chance / found, LEAST_SHRINKAGE, 1)) if found > 0 else 1.0
+    return float(np.clip(chance / found, least, 1)) if found > 0 else 1.0
 
 
 def shrunk_correlation(products: Matrix, pairs: Matrix | int) -> Matrix:

@@ -66,7 +66,7 @@ def drifting(rng: Generator) -> tuple[Stack, Ranks]:
 
 def rare_events(rng: Generator) -> tuple[Stack, Ranks]:
     """Independent counts, at a rate between 0.01 and 0.1."""
-    return 1.0 * rng.poisson(10 ** rng.uniform(-2, -1), (100, 10, 5)), (0, 0)
+    return rng.poisson(10 ** rng.uniform(-2, -1), (100, 10, 5)).astype(float), (0, 0)
 
 
 def replicate(rng: Generator, trial: str) -> dict[tuple[str, str], float]:

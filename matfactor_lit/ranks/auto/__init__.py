@@ -185,6 +185,7 @@ class _Search(NamedTuple):
     slope: float
     strength: float
     weights: Vector
+    trust: Vector
     periods: float  # effective, of the noise
     last: tuple[Moments, Bases, Shares]
 
@@ -208,7 +209,7 @@ def _search(start: _Start) -> _Search:
     slope = sum(np.maximum(side.shares - side.firm, 0).sum() for side in (rows, columns))
     sides, inside = [rows.evidence, columns.evidence], [M_in for M_in, _ in pairs]
     strength = min(rows.strength, columns.strength)
-    return _Search(sides, inside, slope, strength, weights, n, (clean, bases, shares))
+    return _Search(sides, inside, slope, strength, weights, trust, n, (clean, bases, shares))
 
 # %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #4e608ef1
 class _Verdict(NamedTuple):
@@ -308,7 +309,7 @@ def _decide(
         elif not steep and (by_luck or echo(*search.last) > settings.echo_limit):
             rows, columns = ([side.count() * (search.strength > 1 / SLACK)] for side in search.sides)
             verdict = _Verdict((0, 0), "none", [side.silenced() for side in search.sides], (rows, columns))
-    if lost := np.count_nonzero(search.weights < 0.1 * start.counts):
+    if lost := np.count_nonzero(search.trust[start.counts > 0] < 0.1):
         note = f"The count gives little weight to {lost:,} of {len(counts):,} periods, as outliers."
         verdict = verdict._replace(notes=(*verdict.notes, note))
     return verdict
