@@ -70,11 +70,12 @@ def regression_weights(U: Stack, usable: Mask, settings: Settings) -> Stack:
     return usable * huber_weights(np.abs(V), settings.huber) * periods / np.maximum(variance, typical / 4)
 
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #71729518
-def with_opening(shocks: Shocks, own: Stack) -> Shocks:
+def with_opening(shocks: Shocks, own: Stack, late: Mask) -> Shocks:
     """Shocks that are larger in the first periods, whose predictions lack some of their lags."""
-    variance, lacking = shocks.volatility**2, np.cumsum(own[::-1], axis=0)[::-1]
-    variance[0] = np.maximum(variance[0], 1)
-    variance[1 : len(own)] += 10 * lacking[1:] ** 2
+    variance, lacking = shocks.volatility**2, np.cumsum(own[::-1], axis=0)[::-1] ** 2
+    predictable = np.maximum(1 - variance[0], 0)
+    variance[0] += predictable
+    variance[1 : len(own)] += predictable**4 * np.where(late, 10, 1) * lacking[1:]
     return replace(shocks, volatility=np.sqrt(variance))
 
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #7cd4898a
@@ -100,21 +101,22 @@ def fit_process(
     chances[:, stale(X) > 0] = center * (RATES == 0)[:, None]  # what was recent when it stopped is so no more
     gain = settings.damping * settings.drift_gain * np.tensordot(RATES, chances, 1)
     model = replace(Autoregression.white(*scale.shape), gain=gain, damping=settings.damping)
-    holed, bases = (seen.any(axis=0) & ~seen).any(), None
-    for remaining in reversed(range(settings.rounds)):
-        if bases is None or holed and not remaining:
+    holed, known = (seen.any(axis=0) & ~seen).any(), seen
+    inner = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1] & ~seen
+    for remaining in reversed(range(rounds := settings.rounds - (inner.mean() < 0.02))):
+        if remaining == rounds - 1 or holed and not remaining:
             bases = robust_bases(Z - Z.mean(axis=0) * center, ranks)
-        shift = present_mean(Z, chances, seen | (remaining < settings.rounds - 1))
-        mean, Z = mean + scale * shift, Z - shift * (seen | (remaining < settings.rounds - 1))
+        shift = present_mean(Z, chances, known)
+        mean, Z = mean + scale * shift, Z - shift * known
         model = regressed(model, Z, usable, bases, lags, settings)
         if remaining and not holed:
             continue
         model = model if remaining else stabilised(model)
-        shocks = with_opening(fit_shocks(model.shocks(Z), usable, settings), model.own)
+        shocks = with_opening(fit_shocks(model.shocks(Z), usable, settings), model.own, ~seen[0])
         process = Process(mean, scale, limit, counts, model, shocks, settings)
         if remaining:
             del Z  # so that it is not held beside its successor
-            Z = Conditional(process, X, tol=3e-2).state
+            Z, known = Conditional(process, X, tol=3e-2).state, np.ones_like(seen)
     return with_borrowed_units(process, X, center)
 
 

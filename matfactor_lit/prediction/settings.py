@@ -22,8 +22,8 @@ class Settings:
     series_penalty: float = 150.0
     transition_evidence: float = 2.0
     huber: float = 1.5
-    forgetting: float = 2.0
-    rounds: int = 2
+    forgetting: float = 1.0
+    rounds: int = 3
     drift_evidence: float = 3.0
     drift_sharing: float = 2.0
     drift_reluctance: float = 1.0
@@ -37,7 +37,7 @@ class Settings:
     storm_threshold: float = 2.0
     storm_decay: float = 0.6
     estimation: float = 4.0
-    backcast: float = 1.5
+    backcast: float = 0.75
 
 
 DEFAULTS = Settings()

@@ -72,7 +72,7 @@ def fit_correlation(A: Matrix) -> Correlation:
         rest = max(p - values.sum(), 0) / (p - len(values))
     found = np.sum((values - 1) ** 2) + (p - len(values)) * (rest - 1) ** 2
     chance = p * (p - 1) / n if p <= LONG_SIDE else len(values) * ((1 + np.sqrt(p / n)) ** 2 - 1) ** 2
-    a = shrinkage(chance, found)
+    a = shrinkage(1.5 * chance, found, least=0.01)
     return Correlation(vectors, (1 - a) * np.maximum(values, 0) + a, (1 - a) * rest + a)
 
 # %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #baafd3da
