@@ -43,7 +43,7 @@ def test_hostile_labels_stay_text_everywhere(tmp_path):
     assert "<script" not in page and "<b>" not in page and "\x1b" not in repr(analysis)
     drawn = {text.strip() for picture in pictures(page) for text in picture.itertext()}
     assert set(HOSTILE[:6]) <= drawn
-    with open(tmp_path / "column_loadings.csv", encoding="utf-8", newline="") as file:
+    with open(tmp_path / "column_loadings.csv", encoding="utf-8-sig", newline="") as file:
         first = [line[0] for line in csv.reader(file)]
     assert first == ["'=item", *HOSTILE[:2], "'=1+1", "'@SUM(A1)", "'-2+3", *HOSTILE[5:]]
 

@@ -39,7 +39,11 @@ def _text(x: float, y: float, label: Any, anchor: str = "middle", fill: str = IN
 
 def _room(labels: Iterable[str]) -> float:
     """The width of the longest label."""
-    widths = (sum(12 if unicodedata.east_asian_width(c) in "WF" else 6.8 for c in text) for text in labels)
+
+    def width(character: str) -> float:
+        return 12 if unicodedata.east_asian_width(character) in "WF" else 8.4 if character.isupper() else 6.7
+
+    widths = (sum(map(width, text)) for text in labels)
     return max(widths, default=0) + 10
 
 
@@ -90,7 +94,7 @@ class Plot:
     reach: Sequence[float] = ()
 
 
-def _runs(known: np.ndarray) -> list[np.ndarray]:
+def _runs(known: Any) -> list[np.ndarray]:
     places = np.flatnonzero(known)
     return np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else []
 
@@ -102,8 +106,9 @@ def _points(x: Any, y: Any) -> str:
 def _drawn(line: Line, x: np.ndarray, y: np.ndarray, band: list[np.ndarray]) -> Iterator[str]:
     colour, dots = COLOURS[line.colour], [*line.dots]
     for run in _runs(np.isfinite(band).all(axis=0)) if band else ():
+        edge = f'stroke="{colour}" stroke-width="{1 if len(run) > 1 else 7}"'  # one period is a bar
         outline = _points(np.r_[x[run], x[run[::-1]]], np.r_[band[0][run], band[1][run[::-1]]])
-        yield f'<polygon points="{outline}" fill="{colour}" stroke="{colour}" opacity=".2"/>'
+        yield f'<polygon points="{outline}" fill="{colour}" {edge} opacity=".2"/>'
     style = f'fill="none" stroke="{colour}" stroke-width="{1.4 if len(x) < 500 else 0.7}"'
     style += ' stroke-dasharray="4 3"' * line.dashed
     for run in _runs(np.isfinite(y)):
@@ -120,7 +125,7 @@ def _drawn(line: Line, x: np.ndarray, y: np.ndarray, band: list[np.ndarray]) -> 
 def _scale(plot: Plot, height: float) -> tuple[float, float, dict[float, str]]:
     arrays = [array for line in plot.lines for array in (line.values, *(line.band or ()))]
     low, high = _ends(plot.reach, *arrays)
-    return low, high, _ticks(low, high, max(3, int(height // 32)))
+    return low, high, _ticks(low, high, max(4, int(height // 32)))
 
 
 def _plot(plot: Plot, width: float, height: float, left: float) -> Iterator[str]:
@@ -182,7 +187,7 @@ def bars(values: pd.Series, title: str, bounds: Sequence[Any] = (), reach: Seque
         parts += [_text(placed(value), bottom + 12, label)]
     x = placed(values)
     starts, stops = map(placed, bounds) if bounds else (np.minimum(x, placed(0)), np.maximum(x, placed(0)))
-    for i in np.flatnonzero(np.isfinite(x + starts + stops)):
+    for i in np.flatnonzero(np.isfinite(x + starts + stops)).tolist():
         parts += [_box(starts[i], 6 + LINE * i, stops[i] - starts[i], 13, COLOURS[0], 0.25 if bounds else 1)]
         parts += [f'<circle cx="{x[i]:.1f}" cy="{12.5 + LINE * i}" r="4" fill="{COLOURS[0]}"/>'] * bool(
             bounds

@@ -96,7 +96,7 @@ _STYLE = """
 .matfactor tbody tr { background: white; }
 .matfactor .long { min-width: min(20em, 40vw); overflow-wrap: anywhere; }
 .matfactor .number { text-align: right; font-variant-numeric: tabular-nums; }
-.matfactor td.number { white-space: nowrap; }
+.matfactor .number, .matfactor tbody th:not(.long) { white-space: nowrap; }
 @media print { .matfactor .table { max-height: none; overflow: visible; } }
 """
 

@@ -35,8 +35,9 @@ def spelt(number: int) -> str:
 
 
 def shown(label: Any) -> str:
-    """A label as text. A date at midnight loses its time of day."""
-    return str(label.date() if isinstance(label, pd.Timestamp) and label == label.normalize() else label)
+    """A label as text. The first moment of a day loses its time, which is not midnight in every zone."""
+    first = isinstance(label, pd.Timestamp) and (label - pd.Timedelta(1, label.unit)).day != label.day
+    return str(label.date() if first else label)
 
 
 def printable(text: str) -> str:

@@ -21,12 +21,20 @@ import xarray as xr
 
 from ..estimation.model import FactorModel
 from ..foundations.blocks import in_memory
-from ..foundations.panels import NotApplicable, PanelLike, Ranks, as_panel, as_ranks, unlabel
+from matfactor_lit.foundations.panels import (
+    NotApplicable,
+    PanelLike,
+    Ranks,
+    as_count,
+    as_panel,
+    as_ranks,
+    unlabel,
+)
 from ..foundations.threads import progress
 from ..labels.wording import Remark
-from ..prediction import original_units
+from ..prediction.backtest import backtest
 from ..prediction.dynamic import DynamicFactorModel
-from ..prediction.original_units import Forecaster, fit_dynamic, forecaster
+from ..prediction.original_units import InOwnUnits, fit_dynamic, forecaster
 from ..preparation.transforms import Method, Preparation, labelled_like
 from ..reading.output import write_whole
 from . import updates
@@ -163,7 +171,7 @@ class Analysis(Stored, Parts):
             raise NotApplicable(f"Cannot forecast the prepared panel. {reason}") from None
 
     @cached_property
-    def _forecaster(self) -> Forecaster:
+    def _forecaster(self) -> InOwnUnits:
         return forecaster(self.levels, self.preparation, self.dynamic, self.source)
 
     def forecast(
@@ -262,18 +270,37 @@ class Analysis(Stored, Parts):
         """
         return self._forecaster.spillovers(steps, by)
 
-    def backtest(self, origins: int = 12) -> pd.DataFrame:
-        """How the last periods would have been forecast, one step ahead, by column and over "all".
+    def backtest(self, origins: int = 12, steps: int = 1) -> pd.DataFrame:
+        """How the last periods would have been forecast, from the data as they then stood.
 
-        `no change` and `AR(1)` are our root mean squared error over that rival's, so under 1 is better.
-        `coverage` is the share of values inside their 90% intervals.
+        Parameters
+        ----------
+        origins : int
+            How many past dates to forecast from. Each has the panel's present ragged edge.
+        steps : int
+            How many periods to look ahead from each.
+
+        Returns
+        -------
+        DataFrame
+            A line for each column, and one for "all". `no change` and `AR(1)` are our root mean squared
+            error over that rival's, so under 1 is better. `coverage` is the share of values inside their
+            90% intervals. For a quarterly column, `month 1` to `month 3` give the ratio to the AR(1) as the
+            quarter goes on. With `steps` above 1 there is a line for each column and step, the rival
+            `last season`, and each rival's Diebold-Mariano p-value, as in `p AR(1)`.
+            `attrs["chosen_later"]` names what was chosen with the help of later data.
+
+        Examples
+        --------
+        >>> analysis = mf.analyze(mf.datasets.load_macro()[:, :6], transform="auto", ranks=1)
+        >>> analysis.backtest(origins=8, steps=3).loc["all"].index.tolist()
+        [1, 2, 3]
         """
-        if origins not in self._backtests:
-            dynamic = DynamicFactorModel(self.ranks)
-            self._backtests[origins] = original_units.backtest(
-                self.levels, self.preparation, dynamic, origins, LEVEL
-            )
-        return self._backtests[origins].copy()
+        key = as_count(origins, "origins"), as_count(steps, "steps")
+        if key not in self._backtests:
+            later = ["ranks"] * (self.selection is not None) + ["wild cells"] * (len(self.outliers) > 0)
+            self._backtests[key] = backtest(self.levels, self.preparation, self.ranks, *key, LEVEL, later)
+        return self._backtests[key].copy()
 
     @cached_property
     def _backtests(self) -> dict[Any, pd.DataFrame]:

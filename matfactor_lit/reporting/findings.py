@@ -42,7 +42,7 @@ def _headline(analysis: Results) -> str:
 # %% ../../nbs/09_reference/05_report/04_findings.ipynb #4752eba3
 def factor_shares(model: FactorModel, explained: float = 1) -> pd.DataFrame:
     """The share `explained`, divided among the entries of the factor matrix."""
-    strengths = (model.factors_**2).sum(model.factors_.dims[0]).to_pandas()
+    strengths = (model.factors_**2).sum(model.factors_.dims[:1]).to_pandas()
     return pd.DataFrame(explained * strengths / (strengths.to_numpy().sum() or 1))
 
 

@@ -39,11 +39,16 @@ class Nowcasts:
         return dict(zip(self.labels.index(axis), map(shown, self.labels.shown(axis)), strict=True))
 
     @cached_property
+    def order(self) -> list[Any]:
+        names, labels = self._names(2), self.current.index.unique(1).tolist()
+        return sorted(labels, key=lambda label: (label not in self.chosen, not _GDP.search(names[label])))
+
+    @cached_property
     def columns(self) -> dict[str, tuple[pd.DataFrame, Any]]:
         """Under its heading, each column's lines in the units to show, and the period of most of them."""
         names, found = self._names(2), {}
-        labels, calendar = self.current.index.unique(1).tolist(), Calendar(self.labels.index(0))
-        for label in sorted(labels, key=lambda c: (c not in self.chosen, not _GDP.search(names[c]))):
+        calendar = Calendar(self.labels.index(0))
+        for label in self.order:
             lines = self.current.xs(label, level=1).rename(index=self._names(1))
             lines["period"] = period_names(calendar, pd.Index(lines["period"]), self.spans[label])
             relative, period = bool(lines["relative"].all()), lines["period"].value_counts().index[0]
@@ -84,10 +89,27 @@ class Nowcasts:
         lines = table.rename_axis(None).to_string(line_width=100).replace("  \\\n", "\n")
         return f"{bulleted('Nowcast', [self.lead])}\n\n{lines}{more}"
 
-    def section(self, evidence: str = "") -> Section:
+    def evidence(self, test: pd.DataFrame | str) -> str:
+        """What a backtest by column and step says of the first column, as its own period goes on."""
+        if isinstance(test, str) or test.index[-1][1] == 1:
+            return ""
+        label = self.order[0]
+        lines = test[test.index.get_level_values(0).isin([label])].droplevel(0)
+        lines = lines.reindex(range(self.spans[label] - 1, -1, -1)).dropna(subset="AR(1)")
+        if len(lines) < 2:
+            return ""
+        return (
+            f"In a short test, of {lines['forecasts'].max():.0f} past values of {self._names(2)[label]}, the "
+            f"errors over an AR(1)'s went from {lines['AR(1)'].iloc[0]:.2f} early in the period to "
+            f"{lines['AR(1)'].iloc[-1]:.2f} at its end. Under 1 is better."
+        )
+
+    def section(self, test: pd.DataFrame | str = "") -> Section:
         heading, (lines, period) = next(iter(self.columns.items()))
         lines = lines[lines["period"] == period][: MOST_PRINTED[0]]
         chart = charts.bars(lines["growth"], heading, (lines["lower"], lines["upper"]))
         picture = Picture(f"Growth, with {LEVEL:.0%} intervals.", chart)
         table = text_table("Every slower series.", self.table())
-        return Section("Nowcast", f"{self.lead} {evidence}".strip(), pictures=[picture], tables=[table])
+        return Section(
+            "Nowcast", f"{self.lead} {self.evidence(test)}".strip(), pictures=[picture], tables=[table]
+        )

@@ -218,7 +218,10 @@ def _by_number(title: str, first: int, lines: list[Line]) -> str:
 
 
 def _evidence_chart(selection: RankSelection) -> Iterator[str]:
-    table, title = selection.evidence, selection.criterion.replace("_", " ")
+    table, title = (
+        selection.evidence,
+        selection.criterion.replace("clearance", "strength over the noise").replace("_", " "),
+    )
     if table.empty:
         return
     scores, first, lines = table[selection.criterion].to_numpy(float), int(table["k"].min()), []
@@ -258,13 +261,19 @@ def _method_section(analysis: Results) -> Section:
 
 # %% ../../nbs/09_reference/05_report/06_report.ipynb #1db3c628
 def html(
-    analysis: Results, lead: Sequence[Section], outlook: Sequence[Section], page: bool, **meta: str
+    analysis: Results,
+    lead: Sequence[Section],
+    scenario: Sequence[Section],
+    outlook: Sequence[Section],
+    page: bool,
+    **meta: str,
 ) -> str:
     """The report as a page or as a notebook's fragment. It opens with `lead`; `outlook` is on forecasts."""
     sections = [
         *lead,
         Section("Cautions", points=analysis.cautions["message"].tolist(), alert=True),
         Section("Findings", points=findings(analysis)),
+        *scenario,
     ]
     if any(analysis.ranks):
         sections += [_axis_section(analysis, 0), _axis_section(analysis, 1), _time_section(analysis)]

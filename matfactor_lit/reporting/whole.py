@@ -50,11 +50,12 @@ class Report:
         return "\n\n".join(parts)
 
     def html(self, page: bool = True, **meta: str) -> str:
-        lead: list[Section] = [self.nowcasts.section()] if self.nowcasts else []
-        lead += [self.scenario.section()] if self.scenario else []
-        return report.html(
-            self.results, lead, [forecast_section(self.prospects)] if self.prospects else [], page, **meta
+        lead: list[Section] = (
+            [self.nowcasts.section(self.prospects.test if self.prospects else "")] if self.nowcasts else []
         )
+        scenario = [self.scenario.section()] if self.scenario else []
+        outlook = [forecast_section(self.prospects)] if self.prospects else []
+        return report.html(self.results, lead, scenario, outlook, page, **meta)
 
     def forecasts(self) -> xr.Dataset | None:
         """The forecasts with their bounds; or the scenario's, with the `baseline`."""
