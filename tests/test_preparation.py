@@ -1,6 +1,7 @@
 """Preparation, wild cells and leaving out: what happens to a panel before any factor is estimated."""
 
 import pickle
+from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -14,10 +15,14 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import matfactor_lit as mf
+from matfactor_lit.labels.calendar import Calendar
+from matfactor_lit.preparation.seasons import cycles_of, season_p_value
+from matfactor_lit.preparation.transforms import due, with_ranges
 from matfactor_lit.preparation.wild import wild_cells
 from matfactor_lit.reporting.cleaning import clean
 
 CHOICES = ["none", "log", "diff", "log-diff", "season", "log-season-diff", "diff-diff"]
+CHOICES += ["shiftlog-season", "sqrt-diff"]
 QUARTERS = pd.period_range("2000Q1", periods=60, freq="Q")
 
 
@@ -240,10 +245,211 @@ def test_what_cannot_be_used_is_left_out_by_name(axis, kept, value, reason):
     [
         ("gvar/gvar_1979Q2_2019Q4.csv", {"y": "diff", "Dp": "none", "lr": "diff"}),
         ("panels/retail.csv.gz", {"Department stores": "log-season-diff"}),
-        ("panels/tourism.csv.gz", {"Holiday": "sqrt-season", "Business": "sqrt"}),
-        ("panels/air.csv.gz", {"PM10": "log", "O3": "log-season"}),
+        ("panels/tourism.csv.gz", {"Holiday": "sqrt-season", "Other": "sqrt"}),
+        ("panels/livestock.csv.gz", dict.fromkeys(["Sheep", "Pigs", "Calves"], "shiftlog-season-diff")),
+        ("panels/trade.csv.gz", dict.fromkeys(["Germany", "France", "China"], "shiftlog-diff")),
+        ("panels/euro_area.csv.gz", {"GDP": "log-diff", "UNETOT": "diff", "IPMN": "log-diff"}),
+        ("panels/air.csv.gz", {"O3": "log-season"}),
         ("downloads/macrohistory_r4.dta", {"gdp": "log-diff", "ca": "diff", "eq_tr": "none"}),
     ],
 )
 def test_the_choices_on_real_panels(shared, name, choices):
     assert choices.items() <= mf.Preparation().fit(mf.read_panel(shared / "data" / name)).choices_.items()
+
+
+MONTHS = pd.period_range("2010-01", periods=120, freq="M")
+
+
+def growing(seed=0, columns=5, noise=0.1, T=60):
+    rng = np.random.default_rng(seed)
+    return 300 * np.exp(rng.normal(0, 1, (8, 1)) + rng.normal(0.03, noise, (T, 8, columns)).cumsum(axis=0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("with_zeros", [1, 4])
+def test_one_quantity_gets_one_transform_and_other_quantities_their_own(seed, with_zeros):
+    flows = growing(seed)
+    flows[:3, 0, :with_zeros] = 0
+    rate = 8 + np.random.default_rng(seed).normal(0, 0.2, (60, 8)).cumsum(axis=0)
+    columns = dict(zip("abcde", flows.transpose(2, 0, 1), strict=True))
+    choices = mf.Preparation().fit(panel_of(**columns, gdp=growing(9, noise=0.01)[..., 0], r=rate)).choices_
+    assert choices == dict.fromkeys("abcde", "shiftlog-diff") | {"gdp": "log-diff", "r": "diff"}
+
+
+def test_a_small_column_of_the_same_quantity_is_no_rate():
+    X = growing(noise=0.03) * np.exp(-0.03 * np.arange(60))[:, None, None] * [1, 1, 1, 1, 0.002]
+    assert set(mf.Preparation().fit(X).choices_.values()) == {"log-diff"}
+
+
+def test_zeros_are_not_wild_where_they_are_common():
+    X = growing()
+    X[30, 3, 2] = 0
+    assert len(clean(mf.as_panel(X), "auto", "drop").wild) == 1
+    X[:20, 0] = 0
+    assert clean(mf.as_panel(X), "auto", "drop").wild.empty
+
+
+@pytest.mark.parametrize("time", [pd.bdate_range("2001-01-01", periods=900), MONTHS[:48], QUARTERS[:20]])
+def test_the_season_test_keeps_its_size_when_rows_share_a_factor(time):
+    rng, calendar = np.random.default_rng(0), Calendar(time)
+    shocks = rng.standard_normal((200, len(time), 5))
+    cycle = cycles_of(calendar)[-1]
+    elapsed, walks = cycle.elapsed(calendar), np.cumsum(shocks[..., :1] + 0.3 * shocks[..., 1:], axis=1)
+    p = np.array([season_p_value(Y, elapsed, cycle.knots) for Y in walks])
+    assert 0.03 < np.mean(p < 0.1) < 0.14 and np.sum(p < 0.001) <= 1
+
+
+def test_the_drifting_season_agrees_with_stl():
+    stl = pytest.importorskip("statsmodels.tsa.seasonal").STL
+    rng, t = np.random.default_rng(0), np.arange(360)[:, None]
+    true = np.sin(t * np.pi / 6 + t / 300) * (2 + t / 120)
+    X = true + rng.normal(0, 0.3, (360, 6)).cumsum(axis=0) + rng.standard_normal((360, 6))
+    panel = panel_of(pd.period_range("1990-01", periods=360, freq="M"), x=X)
+    ours = X - mf.Preparation("season").fit_transform(panel).values[..., 0]
+    theirs = np.column_stack([stl(x, 12, seasonal=13).fit().seasonal for x in X.T])
+    assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.99
+    assert np.std(ours - true) < 1.1 * np.std(theirs - true)
+
+
+@given(st.sampled_from(CHOICES), st.sampled_from([1, 100, np.inf]))
+def test_the_way_back_keeps_order_and_the_range(choice, highest):
+    share = 1 / (1 + np.exp(-np.linspace(-3, 6, 60)[:, None] - np.random.default_rng(0).normal(0, 1, 6)))
+    panel = panel_of(x=share * min(highest, 700))
+    preparation = mf.Preparation(choice).fit(panel)
+    assert preparation.table_.loc["x", ["lowest", "highest"]].tolist() == [0, highest]
+    back = preparation.from_levels(panel.copy(data=np.tile([-900, -3, 0, 0.5, 3, 200], (60, 1))[..., None]))
+    assert (back >= 0).all() and (back <= highest).all() and (np.diff(back, axis=1) >= 0).all()
+
+
+def test_a_range_can_be_overruled_and_newer_data_outside_it_come_back_whole():
+    panel = mixed()
+    falling, free = np.full((40, 6, 3), -1.0), {"rate": (None, 12), "*": (5, None)}
+    assert mf.Preparation("diff").fit(panel).inverse_transform(falling)[-1, :, 1].max() == 0
+    asked = mf.Preparation("diff", ranges=free).fit(panel)
+    assert asked.inverse_transform(falling)[-1, :, 1].max() < 0
+    assert asked.inverse_transform(-falling)[-1, :, 1].min() == 12 and asked.table_["lowest"]["index"] == 5
+    early = mf.Preparation("diff").fit(panel[:40])
+    panel[50:, :, 1] -= 20
+    assert_allclose(early.inverse_transform(early.transform(panel[40:])), panel[40:])
+    assert with_ranges(early, panel).table_["lowest"].tolist() == [0, -np.inf, 0]
+    assert early.table_["lowest"].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"ranges": {"rate": (1, 0)}}, "range of 'rate'"),
+        ({"ranges": {"rate": 1}}, "range of 'rate'"),
+        ({"ranges": {"rat": (0, 1)}}, "nearest is 'rate'"),
+        ({"stocks": ["sale"]}, "stocks names 'sale'"),
+        ({"method": "log-sqrt"}, "transform must be"),
+        ({"method": "sqrt"}, "sqrt of the negative value at time 2000Q1"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        mf.Preparation(**options).fit(mixed() - 50)
+
+
+def test_a_preparation_stored_without_ranges_gets_them(stored_preparation):
+    table = stored_preparation.table_
+    assert (
+        (table["lowest"] == 0).all() and table["highest"]["Labour share"] == 1 and (table["span"] == 1).all()
+    )
+    assert clone(stored_preparation).get_params()["ranges"] is None
+
+
+@pytest.fixture
+def stored_preparation():
+    return pickle.loads((Path(__file__).parent / "stored/0.2.0-models.pickle").read_bytes())["preparation"][0]
+
+
+def monthly_and_slower():
+    X = growing(columns=5, noise=0.01, T=120)
+    X[..., 2] *= np.exp(0.2 * (MONTHS.quarter == 4))[:, None]
+    X[MONTHS.month % 3 != 0, :, 2] = X[MONTHS.month != 12, :, 3] = np.nan
+    X[np.random.default_rng(0).random(120) > 0.6, :, 4] = np.nan
+    return panel_of(MONTHS, **dict(zip(["a", "b", "gdp", "debt", "odd"], X.transpose(2, 0, 1), strict=True)))
+
+
+def test_slower_columns_are_prepared_at_their_own_frequency():
+    panel = monthly_and_slower()
+    preparation = mf.Preparation(stocks=["debt"]).fit(panel)
+    table, Z = preparation.table_, preparation.transform(panel)
+    assert table["frequency"].tolist() == ["monthly", "monthly", "quarterly", "annual", "monthly"]
+    assert table["span"].tolist() == [1, 1, 3, 12, 1] and table.index[table["stock"]].tolist() == ["debt"]
+    quarterly = panel[2::3, :, 2:3].assign_coords(time=MONTHS[2::3].asfreq("Q"))
+    alone = mf.Preparation().fit(quarterly)
+    assert preparation.choices_["gdp"] == alone.choices_["gdp"] == "log-season-diff"
+    assert_allclose(Z[..., 2].dropna("time"), alone.transform(quarterly)[..., 0], atol=1e-9)
+    assert_allclose(Z[..., 3].dropna("time"), np.diff(np.log(panel[11::12, :, 3]), axis=0))
+    assert_allclose(preparation.inverse_transform(Z), panel[1:])
+    ahead = preparation.inverse_transform(np.full((12, 8, 5), 0.1))
+    assert_array_equal(ahead.notnull().all("firm"), due(preparation, ahead.indexes["time"]))
+    assert_allclose(ahead[-1, :, 2:4], panel[-1, :, 2:4] * np.exp([0.4, 0.1]))
+    early = mf.Preparation("log-diff").fit(panel[:100])
+    assert_allclose(early.transform(panel[100:]), early.transform(panel)[99:])
+
+
+def test_a_crisis_in_a_quarterly_column_stays_in_and_a_slip_does_not():
+    panel = monthly_and_slower()
+    panel[62, :, 2] *= 0.4
+    panel[92, 1, 2] *= 10
+    found = clean(panel, "auto", "drop")
+    assert found.wild[["row", "column"]].values.tolist() == [[1, "gdp"]]
+    assert list(found.prepared["item"]) == ["a", "b", "odd"] and found.levels.shape == panel.shape
+
+
+def test_the_cures_for_what_is_left_out_work():
+    whole = monthly_and_slower()
+    whole[np.cumsum(np.random.default_rng(0).integers(2, 4, 80))[:45].clip(max=119), :, 1] *= -1
+    whole[..., 1] = -whole[..., 1].where(whole[..., 1] < 0)
+    panel = whole.copy()
+    panel[:60, :, 3] = np.nan
+    told = {r.labels: r for r in clean(panel, "log-diff", "drop").remarks if r.kind == "left out"}
+    assert set(told) == {("b",), ("debt",)}
+    kept = np.s_[120 - 12 * told["debt",].figures["needed"] :, :, 3]
+    panel[kept] = whole[kept]
+    assert clean(panel, told["b",].cure["transform"], "drop").levels.shape == panel.shape
+
+
+def test_nothing_is_differenced_across_an_absent_period():
+    panel = mixed()
+    holed = panel.drop_isel(time=[20, 21, 40])
+    preparation = mf.Preparation().fit(holed)
+    Z, expected = preparation.transform(holed), mf.Preparation().fit_transform(holed.reindex_like(panel))
+    assert len(Z) == len(holed) - 1 and Z[19, :, :2].isnull().all()
+    assert_allclose(Z, expected.sel(time=Z.time))
+    assert_allclose(preparation.inverse_transform(Z), holed[1:])
+    assert [remark.kind for remark in clean(holed, "auto", "drop").remarks].count("absent") == 1
+
+
+def test_fiscal_quarters_and_working_weeks_have_their_seasons():
+    fiscal = pd.date_range(
+        "2005-01-01", periods=60, freq=pd.offsets.FY5253Quarter(weekday=5, variation="nearest")
+    )
+    week = pd.bdate_range("2020-01-05", periods=60, freq="C", weekmask="Sun Mon Tue Wed Thu")
+    for time, length in (fiscal, 4), (week, 5):
+        pattern = np.resize(np.arange(length) - (length - 1) / 2, 60 + length)[:, None]
+        noise = np.random.default_rng(0).normal(0, 0.05, (60, 5))
+        preparation = mf.Preparation().fit(panel := panel_of(time, x=pattern[:60] + noise))
+        assert np.std(preparation.transform(panel).values[..., 0] - noise) < 0.03
+        ahead = preparation.inverse_transform(np.zeros((length, 5, 1))).values[..., 0]
+        assert np.abs(ahead - pattern[60:]).max() < 0.06
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+@pytest.mark.parametrize("method", ["log-season", "log-season-diff"])
+@pytest.mark.parametrize("start", [0, 7, 39, 40, 41, 46])
+def test_a_bare_array_is_placed_rightly_or_refused(labelled, method, start):
+    panel = mixed() if labelled else mf.as_panel(mixed().values)
+    preparation, part = mf.Preparation(method, season=4).fit(panel[:40]), panel[start:]
+    if start > 40:
+        with pytest.raises(ValueError, match="where in the season"):
+            preparation.transform(part.values)
+        return
+    Z = preparation.transform(part.values)
+    assert Z.equals(preparation.transform(panel)[-len(Z) :])
+    if start < 39:
+        assert_allclose(preparation.inverse_transform(Z.values[:20]), part[-len(Z) :][:20])
+        assert_allclose(preparation.from_levels(preparation.to_levels(part).values[:20]), part[:20])

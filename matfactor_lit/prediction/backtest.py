@@ -9,11 +9,13 @@ __all__ = ['STOPPED', 'RIVALS', 'RECENT', 'FEWEST_TO_TEST', 'MOST_TESTED', 'dela
 # %% ../../nbs/07_beyond/08_dynamics/20_backtest.ipynb #d4110756
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtr
 from sklearn.base import clone
 
 from ..estimation.forecasts import as_level
@@ -82,18 +84,23 @@ def autoregressed(Y: Stack, orders: np.ndarray, mean: Matrix, slope: Matrix) -> 
     return Y[2:]
 
 # %% ../../nbs/07_beyond/08_dynamics/20_backtest.ipynb #0a42add0
-def diebold_mariano(d: Vector, h: int) -> float:
-    """The two-sided p-value of a zero mean, for differences of loss between forecasts h periods ahead."""
-    from scipy.special import stdtr
-
-    if (n := len(d)) < 3:
-        return np.nan
+@cache
+def _cosines(n: int, h: int) -> tuple[Matrix, float]:
+    """The ν cosines, and κ."""
     t, nu = np.arange(n), -(-(n - 1) // h)
     cosines = np.sqrt(2 / n) * np.cos(np.pi * np.outer(np.arange(1, nu + 1), t + 0.5) / n)
     overlap = np.maximum(1 - np.abs(t[:, None] - t) / h, 0)
-    kappa = overlap.sum() / n / np.mean(np.sum(cosines @ overlap * cosines, axis=1))
-    variance = kappa * np.mean((cosines @ d) ** 2)
-    return float(2 * stdtr(nu, -np.sqrt(n * d.mean() ** 2 / variance))) if variance > 0 else np.nan
+    return cosines, overlap.sum() / n / np.mean(np.sum(cosines @ overlap * cosines, axis=1))
+
+
+def diebold_mariano(d: Vector, h: int) -> float:
+    """The two-sided p-value of a zero mean, for differences of loss between forecasts h periods ahead."""
+    if len(d) < 3:
+        return np.nan
+    cosines, kappa = _cosines(len(d), h)
+    if not (variance := kappa * np.mean((cosines @ d) ** 2)) > 0:
+        return np.nan
+    return float(2 * stdtr(len(cosines), -np.sqrt(len(d) * d.mean() ** 2 / variance)))
 
 # %% ../../nbs/07_beyond/08_dynamics/20_backtest.ipynb #5280afe4
 def _earlier(
@@ -119,7 +126,7 @@ def _earlier(
         return earlier, earlier.to_levels(panel).values, bool(table["automatic"].any())
 
 # %% ../../nbs/07_beyond/08_dynamics/20_backtest.ipynb #cc4477b9
-RECENT = 24
+RECENT = 6
 
 
 def _shock_sizes(given: Joint, steps: int) -> Stack:
@@ -175,7 +182,7 @@ def replay(
     U, Y = (np.concatenate([M, np.full((last, *delay.shape), np.nan)]) for M in (U, Y))
     season = earlier.season or min(Calendar(unlabel(panel)[1].index(0)).cycles.values(), default=1)
     rivals = _Rivals(known_at(Y, origins[0], delay), orders, spans, season)
-    joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-3).joint
+    joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint
     errors, inside = [], []
     for origin, ours in zip(
         origins, _bands(joint, Y, delay, origins, range(first, last + 1), level), strict=True
@@ -228,7 +235,7 @@ class _Rivals:
 # %% ../../nbs/07_beyond/08_dynamics/20_backtest.ipynb #c03f1312
 def _line(found: Replay, steps: np.ndarray, columns: np.ndarray, scored: np.ndarray) -> dict[str, float]:
     """The scores of some columns at some places among the steps. `scored` is (origins, steps, 1, p2)."""
-    losses = np.where(scored[:, steps][..., columns], found.errors[:, :, steps][..., columns] ** 2, np.nan)
+    losses = np.where(scored[:, steps][..., columns], found.errors[..., columns][:, :, steps] ** 2, np.nan)
     losses = losses.reshape(*losses.shape[:2], -1)
     if not (seen := ~np.isnan(losses[0])).any():
         return {"forecasts": 0}
@@ -236,7 +243,7 @@ def _line(found: Replay, steps: np.ndarray, columns: np.ndarray, scored: np.ndar
     reach = (found.steps[steps].max() + found.delay[:, columns]) / found.spans[columns]
     ratios = np.sqrt(totals[0] / np.where(totals[1:] > 0, totals[1:], np.nan))
     tests = [diebold_mariano(own, max(int(np.ceil(np.median(reach))), 1)) for own in d.T]
-    coverage = found.inside[:, steps][..., columns].reshape(seen.shape)[seen].mean()
+    coverage = found.inside[..., columns][:, steps].reshape(seen.shape)[seen].mean()
     line = dict(zip(RIVALS, ratios, strict=True)) | {"coverage": coverage, "forecasts": seen.sum()}
     return line | {f"p {rival}": p for rival, p in zip(RIVALS, tests, strict=True)}
 

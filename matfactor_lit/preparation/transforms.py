@@ -20,7 +20,6 @@ from sklearn.utils.validation import check_is_fitted
 from ..foundations.blocks import computable, edited, in_memory, join, sample_rows, sweep
 from matfactor_lit.foundations.panels import (
     Labels,
-    Matrix,
     PanelLike,
     Stack,
     Values,
@@ -37,7 +36,7 @@ from .choices import LOG, SCALES, Choice, Method, as_choice, choose, rescaled, s
 from .differences import differenced, offset_in, undifferenced
 from .frequencies import by_frequency, frequency_name, spans_and_phases
 from .ranges import Census, as_range, possible_ranges
-from .seasons import Cycle, cycles_of, seasonal_pattern
+from .seasons import Cycle, cycles_of, seasonal_patterns
 from ..storage.state import Stored
 
 # %% ../../nbs/07_beyond/07_preparing/03_preparation.ipynb #3bace251
@@ -230,7 +229,8 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
             for j, choice, reason in zip(columns, chosen, why, strict=True):
                 choices[j], reasons[j] = choice, reason
             scales, shift = np.array([SCALES.index(c.scale) for c in chosen]), self._shift[:, columns]
-            for cycle, pattern in _patterns(part, scales, shift, seasons, cycles):
+            levels = edited(part, lambda X, _, g=(scales, shift): rescaled(X, *g)) if seasons else part  # type: ignore[misc]
+            for cycle, pattern in seasonal_patterns(levels, seasons, cycles):
                 self._patterns.append((cycle, np.zeros((len(pattern), *labels.shape[1:]))))
                 self._patterns[-1][1][:, :, columns] = pattern
         self._scales = np.array([SCALES.index(choice.scale) for choice in choices])
@@ -313,9 +313,9 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
         (panel, dated), time = self._match(X), self._labels.index(0)
         if dated and not are_positions(_time(panel)):
             return panel, True
-        start = offset_in(unlabel(panel)[0], unlabel(self._known(panel))[0])
-        if start is None:
-            start = 0 if dated else len(time)
+        values, known = unlabel(panel)[0], unlabel(self._known(panel))[0]
+        if (start := offset_in(values, known)) is None:
+            start = 0 if dated or np.array_equal(values[:1], known[:1], equal_nan=True) else len(time)
             self._refuse_out_of_season(panel, start)
         return _from(panel, time, start), dated
 
@@ -455,8 +455,11 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
             return self._units(given, held)
         changes = on_calendar(given)[0]
         (values, labels), calendar = unlabel(changes), Calendar(time)
-        first, ticks = labels.index(0)[:1], calendar.ticks()
-        start = int(np.searchsorted(ticks, calendar.ticks(first)[0]))
+        first = labels.index(0)[:1]
+        if first[0] in time.tolist():
+            start = time.tolist().index(first[0])
+        else:  # another spelling, or the future
+            start = int(np.searchsorted(calendar.ticks(), calendar.ticks(first)[0]))
         if start < lost or start == len(time) and not self._follows(time, first):
             raise ValueError(
                 f"Cannot undo the differences from {first[0]} on: the level before it is unknown. The panel "
@@ -471,36 +474,6 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
 
 def _frequencies(calendar: Calendar, spans: np.ndarray, stocks: Any) -> dict[str, Any]:
     return {"frequency": [frequency_name(calendar, span) for span in spans], "span": spans, "stock": stocks}
-
-
-def _patterns(
-    values: Values, scales: np.ndarray, shift: Matrix, seasons: list[Any], cycles: dict[Cycle, Any]
-) -> list[tuple[Cycle, Stack]]:
-    """Every row's seasonal patterns, each fitted to what the earlier ones leave."""
-    found = []
-    levels = edited(values, lambda block, _: rescaled(block, scales, shift)) if seasons else values
-    lively = _lively(values) if seasons else True
-    for cycle, columns in seasons:
-        fitted, pattern = seasonal_pattern(levels, cycle, cycles[cycle], columns)
-        found.append((fitted, pattern * columns * lively))
-        if cycle is not seasons[-1][0]:
-            levels = _less(levels, fitted.weights(cycles[cycle]), found[-1][1])
-    return found
-
-
-def _less(values: Values, weights: Matrix, pattern: Stack) -> Values:
-    return edited(values, lambda X, first: X - np.tensordot(weights[first : first + len(X)], pattern, 1))
-
-
-def _lively(values: Values) -> np.ndarray:
-    """Which series change in at least three periods of four. Adjusting a run of zeros would add a season."""
-
-    def count(block: Stack, _: slice) -> tuple[np.ndarray, np.ndarray]:
-        changes = np.abs(np.diff(block.astype(float), axis=0))
-        return np.sum(changes == 0, axis=0), np.sum(changes > 0, axis=0)
-
-    still, moving = sweep(values, count, overlap=1)
-    return moving >= 3 * still
 
 # %% ../../nbs/07_beyond/07_preparing/03_preparation.ipynb #01d0a31a
 def due(preparation: Preparation, time: pd.Index) -> pd.DataFrame:
