@@ -153,6 +153,11 @@ def test_other_labels_continue(known, expected):
     assert list(Calendar(pd.Index(known)).following(2)) == expected
 
 
+def test_a_history_of_quarters_before_the_months():
+    calendar = Calendar(MONTHS[:60:3].append(MONTHS[60:66]))
+    assert calendar.complete.equals(MONTHS[:66]) and calendar.following(2).equals(MONTHS[66:68])
+
+
 def test_holidays_are_no_gaps_but_a_long_break_is():
     days = dates("B")
     assert Calendar(days.delete([7, 20, 21])).fault is None

@@ -145,7 +145,7 @@ def test_further_axes(read, tmp_path):
     series = table.set_index(["year", *axes]).value
     others = [mf.read_panel(tmp_path / f"cube.{kind}", axes=axes) for kind in ("nc", "npy", "npz")]
     others += [mf.as_panel(data, axes=axes) for data in (table, values, cube.T, series.unstack(axes))]
-    others += [read(series.unstack("year", sort=False).reset_index(), axes=axes)]
+    others += [read(series.unstack("year").reset_index(), axes=axes)]
     for other in others:
         assert other.dims[1:] == tuple(axes)
         assert_array_equal(other.sel(item=ITEMS) if other["item"].dtype.kind != "i" else other, values)

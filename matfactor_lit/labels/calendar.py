@@ -192,15 +192,11 @@ class Calendar:
             )
         keys = other.keys
         if own.days:  # a date names the period in which it falls
-            keys = self._read_own(own.write(keys))
+            keys = cast(Scale, scale_of(self.labels.append(own.write(keys)))).keys[count:]
         elif other.days and (whole := scale_of(labels.append(other.write(self._keys[-1:])))):
             ticks = self._grid.ticks(keys + self._keys[-1] - whole.keys[-1])
             keys = self._grid.keys(ticks) + self._clock  # and a period the date that falls in it
         return keys, keys if self._civil else other.dates
-
-    def _read_own(self, labels: pd.Index) -> np.ndarray:
-        both = scale_of(self.labels.append(labels))
-        return cast(Scale, both).keys[len(self.labels) :]
 
     def ticks(self, labels: pd.Index | None = None) -> np.ndarray:
         """A number for each label, ours by default, that grows by one a period.

@@ -7,11 +7,11 @@ __all__ = ['WEEK', 'MONTH', 'TOLERANCES', 'Tolerances', 'Slots', 'Monthly', 'Gri
 
 # %% ../../nbs/09_reference/02_readers/30_ticks.ipynb #88d82540
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .scales import DAY, commonest, counted_in, start_of
 
@@ -88,6 +88,16 @@ def _opening_times(dates: np.ndarray) -> Slots | None:
     return Slots(WEEK, slots) if len(slots) < WEEK // step else None
 
 # %% ../../nbs/09_reference/02_readers/30_ticks.ipynb #2d9c7720
+def _in_each(ticks: np.ndarray, count: int, values: np.ndarray, summary: Callable[..., Any]) -> np.ndarray:
+    """A summary of the values in each of `count` slots; of all the values, for a slot that has none."""
+    groups = (values[ticks % count == slot] for slot in range(count))
+    return np.array([summary(group if len(group) else values) for group in groups])
+
+
+def _working_day(dates: np.ndarray, roll: Any) -> np.ndarray:
+    return start_of("D", np.busday_offset((dates // DAY).astype("datetime64[D]"), 0, roll))
+
+
 @dataclass(frozen=True)
 class Monthly:
     """`count` periods in every `months` months. Tick 0 is the first of 1970, and stands in month `first`."""
@@ -127,21 +137,17 @@ class Monthly:
             return self._fiscal(ticks)
         own = self.ticks(self.known)
         (own_start, own_end), (start, end) = self._bounds(own), self._bounds(ticks)
-        days = pd.Series((self.known - own_start) // DAY)
+        days = (self.known - own_start) // DAY
         if self.rule in ("weekday", "usual"):
             year = max(12 * self.count // self.months, 1) if np.ptp(days) >= 7 else 1
-            middles = (days.groupby(own % year).min() + days.groupby(own % year).max()) / 2
-            usual = start // DAY + middles.reindex(ticks % year).fillna(days.median()).to_numpy()
+            usual = start // DAY + _in_each(own, year, days, lambda d: (d.min() + d.max()) / 2)[ticks % year]
             every, anchor = (7, self.known[-1] // DAY) if self.rule == "weekday" else (1, 0)
             return (anchor + every * np.round((usual - anchor) / every).astype(np.int64)) * DAY
-        last = np.busday_offset(own_end.astype("datetime64[us]").astype("datetime64[D]"), 0, "preceding")
-        at_end = self.known >= (start_of("D", last) if self.rule == "preceding" else own_end)
-        slots, ends = days.groupby(own % self.count), pd.Series(at_end).groupby(own % self.count).mean()
-        day = (slots.min() if self.rule == "following" else slots.max()).mask(ends > 0.5, 366)
-        dates = np.minimum(start + DAY * day.reindex(ticks % self.count, fill_value=0).to_numpy(), end)
-        if self.rule == "day":
-            return dates
-        return start_of("D", np.busday_offset((dates // DAY).astype("datetime64[D]"), 0, self.rule))  # type: ignore[call-overload]
+        at_end = self.known >= (_working_day(own_end, self.rule) if self.rule == "preceding" else own_end)
+        day = _in_each(own, self.count, days, np.min if self.rule == "following" else np.max)
+        day[_in_each(own, self.count, at_end, np.mean) > 0.5] = 366
+        dates = np.minimum(start + DAY * day[ticks % self.count], end)
+        return dates if self.rule == "day" else _working_day(dates, self.rule)
 
 
 def _monthly(dates: np.ndarray, months: int, count: int) -> Monthly | None:
@@ -178,14 +184,19 @@ class Grid:
 def _over(monthly: Monthly | None, rules: list[str]) -> Iterator[Grid]:
     if monthly is not None:
         ticks, year = monthly.ticks(monthly.known), 12 * monthly.count // monthly.months
-        closed = 1 < year <= 12 and np.ptp(ticks) >= 2 * year and len(np.unique(ticks % year)) < year
-        slots = Slots(year, np.unique(ticks % year)) if closed else Slots(1, np.array([0]))
+        used, counts = np.unique(ticks % max(year, 1), return_counts=True)
+        closed = len(used) < year <= 12 and np.ptp(ticks) >= 2 * year and 2 * counts.min() > counts.max()
+        slots = Slots(year, used) if closed else Slots(1, np.array([0]))
         yield from (Grid(slots, replace(monthly, rule=rule)) for rule in rules)
 
 
 def _candidates(keys: np.ndarray, dated: bool) -> Iterator[Grid]:
     step = _short_step(keys)
-    by_month = _monthly(keys, round(step / MONTH), 1) if dated and step >= 20 * DAY else None
+    by_month = None
+    for length in (
+        (step, np.diff(keys).min()) if dated else ()
+    ):  # a long history of quarters may precede months
+        by_month = by_month or (_monthly(keys, round(length / MONTH), 1) if length >= 20 * DAY else None)
     yield from _over(by_month, ["day"])
     if dated and (week := _opening_times(keys)):
         yield Grid(week)

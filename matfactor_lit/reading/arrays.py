@@ -274,8 +274,8 @@ def read_mat(data: bytes, options: Options) -> xr.DataArray:
     _check_mat_size(data)
     headers = {}
     for name, shape, kind in whosmat(io.BytesIO(data)):
-        limits.check_bytes(math.prod(shape), len(data))
-        if kind != "struct":
+        if kind not in ("struct", "sparse"):
+            limits.check_bytes(math.prod(shape), len(data))
             headers[name] = ((max(shape),) if len(shape) == 2 and 1 in shape else shape, np.dtype(float))
 
     def load(name: str) -> np.ndarray:
