@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..foundations.as_printed import as_level, version_note, when_printed
+from ..foundations.as_printed import BY_DEFAULT, as_level, settle, version_note
 from ..foundations.moments import Moments
 from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, as_count
 from ..foundations.threads import progress
@@ -39,14 +39,18 @@ from matfactor_lit.ranks.sequences import (
 PAPER = "He, Kong, Trapani and Yu (2023)"
 
 
-def _check(rule: StrongRule) -> None:
-    if rule.draws is not None:
-        as_count(rule.draws, "draws", least=10)
-    names = list(thresholds(as_level(rule.alpha), as_count(rule.repeats, "repeats", least=10)))
-    if rule.threshold not in names:
-        raise ValueError(f"threshold must be one of {', '.join(names)}; got {rule.threshold!r}.")
-    if rule.least <= 0:
-        raise ValueError(f"With alpha={rule.alpha} and repeats={rule.repeats}, every test would pass.")
+def _rule(
+    alpha: float, draws: int | None, repeats: int, threshold: str, halve: bool, printed: bool
+) -> StrongRule:
+    if draws is not None:
+        as_count(draws, "draws", least=10)
+    levels = thresholds(as_level(alpha), as_count(repeats, "repeats", least=10))
+    if threshold not in list(levels):
+        raise ValueError(f"threshold must be one of {', '.join(levels)}; got {threshold!r}.")
+    if levels[threshold] <= 0:
+        raise ValueError(f"With alpha={alpha} and repeats={repeats}, every test would pass.")
+    halve = settle(printed, "halve", halve, printed=False, default=True)
+    return StrongRule(alpha, draws, repeats, threshold, halve, printed)
 
 
 def _blind_sides(test: Sequential) -> list[str]:
@@ -62,7 +66,6 @@ def _blind_sides(test: Sequential) -> list[str]:
 
 
 def _sequential(moments: Moments, max_ranks: Ranks | None, rule: StrongRule, seed: Seed) -> Sequential:
-    _check(rule)
     limits, (T, p1, p2) = search_limits(moments, max_ranks), moments.shape
     if T < FEWEST_PERIODS:
         raise NotApplicable(f"The test needs at least {FEWEST_PERIODS} periods; there are {T}.")
@@ -97,7 +100,6 @@ def _selection(method: str, test: Sequential, runs: Sequence[Run]) -> RankSelect
 # %% ../../nbs/09_reference/01_engine/46_check_structure.ipynb #aa0a351a
 def _rank_method(name: str) -> Callable[..., RankSelection]:
 
-    @when_printed(halve=False)
     def method(
         moments: Moments,
         max_ranks: Ranks | None,
@@ -107,10 +109,10 @@ def _rank_method(name: str) -> Callable[..., RankSelection]:
         draws: int | None = None,
         repeats: int = StrongRule.repeats,
         threshold: str = StrongRule.threshold,
-        halve: bool = True,
+        halve: bool = BY_DEFAULT,
         as_printed: bool = False,
     ) -> RankSelection:
-        rule = StrongRule(alpha, draws, repeats, threshold, halve, as_printed)
+        rule = _rule(alpha, draws, repeats, threshold, halve, as_printed)
         test = _sequential(moments, max_ranks, rule, random_state)
         return _selection(
             name, test, [test(0, DIRECTIONS[name](test, 1)), test(1, DIRECTIONS[name](test, 0))]
@@ -180,7 +182,6 @@ def structure_of(
     return Structure(found.ranks, found.method, table, "Q", found.notes)
 
 # %% ../../nbs/09_reference/01_engine/46_check_structure.ipynb #69cfc3cd
-@when_printed(halve=False, refine=False)
 def check_structure(
     X: PanelLike,
     max_ranks: int | Ranks | None = None,
@@ -192,8 +193,8 @@ def check_structure(
     draws: int | None = None,
     repeats: int = 300,
     threshold: str = "majority",
-    halve: bool = True,
-    refine: bool = True,
+    halve: bool = BY_DEFAULT,
+    refine: bool = BY_DEFAULT,
     as_printed: bool = False,
 ) -> Structure:
     """Test whether a panel has factors along its rows, its columns, both or neither.
@@ -229,7 +230,8 @@ def check_structure(
     >>> mf.check_structure(mf.simulate.matrix_panel((100, 30, 20), (2, 0)).panel).kind
     'rows'
     """
-    rule = StrongRule(alpha, draws, repeats, threshold, halve, as_printed)
+    rule = _rule(alpha, draws, repeats, threshold, halve, as_printed)
+    refine = settle(as_printed, "refine", refine, printed=False, default=True)
     with progress("Testing the structure"):
         moments = Moments.of(X, center, scale)
         limits = as_limits(max_ranks, moments.shape)

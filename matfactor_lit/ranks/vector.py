@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from ..figures.style import COLOURS, axes
-from ..foundations.as_printed import as_level, settle, version_note, when_printed
+from ..foundations.as_printed import as_level, settle, version_note
 from ..foundations.blocks import join
 from ..foundations.moments import Moments, gram
 from ..foundations.panels import NotApplicable, Vector, as_count, as_panel
@@ -79,7 +79,6 @@ def sequential_count(
 RESCALINGS = ("all", "from", "after")
 
 
-@when_printed(repeats=1, pretest=True)
 def trapani(
     panel: VectorPanel,
     limit: int,
@@ -88,7 +87,7 @@ def trapani(
     rescale: str | None = None,
     alpha: float | None = None,
     draws: int = 400,
-    repeats: int = 101,
+    repeats: int | None = None,
     pretest: bool = True,
     as_printed: bool = False,
 ) -> Count:
@@ -99,9 +98,9 @@ def trapani(
         raise ValueError(f"rescale must be one of {', '.join(RESCALINGS)}; got {rescale!r}.")
     x = vector_signals(panel, limit, rescale, floor=not as_printed)
     level = 0.01 / min(panel.N, panel.T) if alpha is None else as_level(alpha)
-    return sequential_count(
-        x, seed, level, as_count(draws, "draws", 10), as_count(repeats, "repeats"), bool(pretest)
-    )
+    repeats = as_count(settle(as_printed, "repeats", repeats, printed=1, default=101), "repeats")
+    pretest = bool(settle(as_printed, "pretest", pretest, printed=True, default=True))
+    return sequential_count(x, seed, level, as_count(draws, "draws", 10), repeats, pretest)
 
 # %% ../../nbs/09_reference/01_engine/45_count_factors.ipynb #fd51ecb4
 def _fit_and_penalty(panel: VectorPanel, limit: int, logs: bool, second: bool) -> tuple[Vector, Vector]:
