@@ -158,6 +158,13 @@ def test_a_history_of_quarters_before_the_months():
     assert calendar.complete.equals(MONTHS[:66]) and calendar.following(2).equals(MONTHS[66:68])
 
 
+def test_a_table_may_have_a_thirtieth_of_february():
+    axis = pd.Index(MONTHLY["360 days"]())[:N]
+    panel = mf.as_panel(contained("DataFrame", seasonal_panel(12)[::-1], axis[::-1], None))
+    assert list(panel.get_index("time")) == list(axis)
+    assert_array_equal(panel, seasonal_panel(12))
+
+
 def test_holidays_are_no_gaps_but_a_long_break_is():
     days = dates("B")
     assert Calendar(days.delete([7, 20, 21])).fault is None

@@ -107,7 +107,7 @@ def in_time_order(axis: Axis, table: Table, options: Options) -> Axis:
         times, mixed = read_times(axis.labels, place, options, mixed=True), refusal
     if "date" in fold(axis.name):
         times = from_serial_numbers(times, options)
-    order, times = times.factorize(sort=times.dtype != object)  # mixed frequencies are sorted later
+    order, times = times.factorize(sort=mixed is None)  # mixed frequencies are sorted later
     return Axis(axis.name, order[axis.codes], times, mixed=mixed)
 
 # %% ../../nbs/09_reference/02_readers/12_axes.ipynb #171f6831

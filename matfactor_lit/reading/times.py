@@ -106,6 +106,8 @@ def read_times(
     typed = all(isinstance(label, pd.Period | dt.timedelta | dt.datetime) for label in labels)
     if typed and (times := pd.Index(labels)).dtype != object:
         return times
+    if all(getattr(label, "calendar", None) in ("360_day", "all_leap") for label in labels):
+        return pd.Index(labels)  # a climate model's dates, which no ordinary ones can stand for
     try:
         return parse(labels, place, options.dayfirst, options.notes).times
     except TwoSpellings as clash:
