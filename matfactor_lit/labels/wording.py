@@ -65,7 +65,7 @@ def figure(value: float) -> str:
 def rounded(values: Iterable[float], doubt: float, sign: str = "") -> list[str]:
     """Numbers rounded to the second digit of the `doubt` about them, or as by `figure` if there is none."""
     if not 1e-9 < doubt < 1e12:
-        return [sign * (value > 0) + figure(value) for value in values]
+        return [sign * bool(value > 0) + figure(value) for value in values]
     places = 1 - math.floor(math.log10(doubt))
     form = f"{sign}z,.{max(places, 0)}f"
     return [format(round(x, places), form) if abs(x) < 1e15 else figure(x) for x in map(float, values)]

@@ -247,12 +247,13 @@ class Analysis(Stored, Parts):
     ) -> xr.DataArray | xr.Dataset:
         """How every series moves after a surprise of `size` in one (row, column), from step 0 on.
 
-        This is association, and not cause. With `level`, the result has bands from resampling.
+        `size` and the responses are in logs where logs were taken, so that 0.01 is 1%. This is association,
+        and not cause. With `level`, the result is a Dataset of `response`, `lower` and `upper`.
 
         Examples
         --------
         >>> analysis = mf.analyze(mf.datasets.load_macro()[:, :6], transform="auto", ranks=1)
-        >>> analysis.responses(("Canada", "Employment"), steps=4, size=0.1).dims
+        >>> analysis.responses(("Canada", "Employment"), steps=4, size=0.01).dims
         ('step', 'country', 'indicator')
         """
         return self._forecaster.responses(series, steps, size, level)
@@ -399,7 +400,7 @@ def report_of(
     with suppress(NotApplicable):
         if labels.shape[2] > analysis.panel.shape[2] and len(current := analysis._forecaster.current(LEVEL)):  # noqa: SLF001
             chosen = [labels.index(2)[j] for _, j in prospects.chosen] if prospects else []
-            nowcasts = Nowcasts(current, labels, analysis.preparation.table_["span"], chosen)
+            nowcasts = Nowcasts(current, labels, analysis.preparation.table_, chosen)
     return Report(analysis._results, nowcasts, prospects, scenario)  # noqa: SLF001
 
 

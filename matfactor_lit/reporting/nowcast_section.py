@@ -19,6 +19,7 @@ from ..figures.page import Picture, Section
 from ..foundations.panels import Labels
 from ..labels.calendar import Calendar
 from ..labels.wording import brief, bulleted, printable, rounded, shown
+from ..preparation.choices import as_choice
 from .forecast_section import LEVEL, period_names, text_table
 
 # %% ../../nbs/09_reference/05_report/17_nowcast_section.ipynb #4b46ab05
@@ -32,7 +33,7 @@ class Nowcasts:
 
     current: pd.DataFrame
     labels: Labels
-    spans: pd.Series
+    prepared: pd.DataFrame  # each column's `span` and `choice`
     chosen: list[Any]
 
     def _names(self, axis: int) -> dict[Any, str]:
@@ -50,10 +51,15 @@ class Nowcasts:
         calendar = Calendar(self.labels.index(0))
         for label in self.order:
             lines = self.current.xs(label, level=1).rename(index=self._names(1))
-            lines["period"] = period_names(calendar, pd.Index(lines["period"]), self.spans[label])
+            lines["period"] = period_names(calendar, pd.Index(lines["period"]), self.prepared["span"][label])
             relative, period = bool(lines["relative"].all()), lines["period"].value_counts().index[0]
+            unit = (
+                "%" if relative else "change" if as_choice(self.prepared["choice"][label]).diff else "value"
+            )
+            if unit == "value":  # it may be a growth rate already
+                lines[["growth", "lower", "upper"]] = lines[["value", "value_lower", "value_upper"]]
             lines[["growth", "lower", "upper"]] *= 100 if relative else 1
-            found[f"{brief(names[label], 40)}, {shown(period)}{', %' * relative}"] = lines, period
+            found[f"{brief(names[label], 40)}, {shown(period)}, {unit}"] = lines, period
         return found
 
     def table(self) -> pd.DataFrame:
@@ -73,9 +79,8 @@ class Nowcasts:
     @property
     def lead(self) -> str:
         return (
-            f"The next figure to be published, as growth on the one before, with its {LEVEL:.0%} interval. "
-            f"It uses the data to {shown(self.labels.index(0)[-1])}. Growth is not annualised, and where no "
-            "% is shown it is the change in the series' own units."
+            f"The next figure to be published, with its {LEVEL:.0%} interval, from the data to "
+            f"{shown(self.labels.index(0)[-1])}. A % is growth on the figure before, and is not annualised."
         )
 
     def text(self) -> str:
@@ -95,7 +100,7 @@ class Nowcasts:
             return ""
         label = self.order[0]
         lines = test[test.index.get_level_values(0).isin([label])].droplevel(0)
-        lines = lines.reindex(range(self.spans[label] - 1, -1, -1)).dropna(subset="AR(1)")
+        lines = lines.reindex(range(self.prepared["span"][label] - 1, -1, -1)).dropna(subset="AR(1)")
         if len(lines) < 2:
             return ""
         return (
@@ -108,7 +113,7 @@ class Nowcasts:
         heading, (lines, period) = next(iter(self.columns.items()))
         lines = lines[lines["period"] == period][: MOST_PRINTED[0]]
         chart = charts.bars(lines["growth"], heading, (lines["lower"], lines["upper"]))
-        picture = Picture(f"Growth, with {LEVEL:.0%} intervals.", chart)
+        picture = Picture(f"The nowcasts, with {LEVEL:.0%} intervals.", chart)
         table = text_table("Every slower series.", self.table())
         return Section(
             "Nowcast", f"{self.lead} {self.evidence(test)}".strip(), pictures=[picture], tables=[table]
