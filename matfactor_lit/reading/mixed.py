@@ -36,11 +36,9 @@ def at_period_ends(panel: xr.DataArray) -> tuple[xr.DataArray, list[Remark]]:
     at, *series = np.nonzero(seen & moves)
     axis = calendar.complete.append(calendar.following(int(spans.max())))
     targets = calendar.places[at] + spans[tuple(series)] - 1
-    axis = axis[np.union1d(calendar.places, targets)]
-    moved = panel.astype(float).where(~moves).reindex({time: axis})
-    moved.values[(np.searchsorted(np.union1d(calendar.places, targets), targets), *series)] = panel.values[
-        (at, *series)
-    ]
+    places = np.union1d(calendar.places, np.append(targets, np.arange(len(calendar.complete), targets.max())))
+    moved = panel.astype(float).where(~moves).reindex({time: axis[places]})
+    moved.values[(np.searchsorted(places, targets), *series)] = panel.values[(at, *series)]
     columns = panel.get_index(panel.dims[-1])[np.unique(series[-1])]
     wording = "Less frequent values, in {labels}, were moved from the start of their periods to the end."
     return moved.assign_attrs(panel.attrs), [Remark("moved", wording, tuple(columns))]
