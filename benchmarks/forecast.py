@@ -207,6 +207,7 @@ def main() -> None:
     parser.add_argument("--data", default=os.environ.get("MATFACTOR_DATA"), help="default: $MATFACTOR_DATA")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--times", action="store_true")
+    parser.add_argument("--ours", action="store_true", help="keep the stored scores of the rivals")
     parser.add_argument("--panels", nargs="+", help="score only these")
     options = parser.parse_args()
     if not options.data:
@@ -214,6 +215,9 @@ def main() -> None:
     panels = {name: np.asarray(panel, float) for name, panel in real_panels(options.data).items()}
     if unknown := set(options.panels or []) - set(panels):
         parser.error(f"no panel {', '.join(unknown)}; there are {', '.join(panels)}")
+    for methods in (FORECASTERS, FILLERS) if options.ours else ():
+        for rival in set(methods) - {OURS, BARE}:
+            del methods[rival]
     warnings.simplefilter("ignore")  # of series that are wholly absent, which are not scored
     if options.times:
         table = pd.DataFrame(time_lines(panels["gvar"])).round(3)

@@ -26,6 +26,27 @@ from matfactor_lit.prediction.settings import DEFAULTS, Settings
 RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
 CHANGES = [
     "shared_lags=1",
+    "panel_penalty=10",
+    "column_penalty=30",
+    "series_penalty=15",
+    "transition_evidence=1e9",
+    "huber=15",
+    "forgetting=0",
+    "rounds=2",
+    "drift_reluctance=1e5",
+    "drift_reluctance=0",
+    "drift_sharing=0",
+    "drift_evidence=1",
+    "damping=1",
+    "trend_periods=inf",
+    "enough_changes=1",
+    "volatility_memory=10",
+    "prior_periods=1",
+    "crisis=1e9",
+    "storm_threshold=inf",
+    "storm_decay=0.9",
+    "estimation=0",
+    "backcast=0",
 ]
 # For each panel: its season, the steps ahead, its ranks, and how many such stretches before its end to start.
 PANELS = {

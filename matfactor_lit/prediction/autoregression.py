@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Sum', 'POOLED_ROWS', 'CHUNK', 'MOST_FACTORS', 'lag_windows', 'lagged_sum', 'next_sum', 'to_factors', 'from_factors',
            'projections', 'views', 'among_factors', 'Autoregression', 'extend', 'respond', 'carried_back',
-           'normal_equations', 'shrink', 'passed_up', 'series_penalty', 'pooled_regressions', 'fit_transition',
-           'stabilised', 'fit_autoregression']
+           'normal_equations', 'shrink', 'passed_up', 'series_penalty', 'repeats', 'pooled_regressions',
+           'fit_transition', 'stabilised', 'fit_autoregression']
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #3a0cea3d
 from collections.abc import Callable
@@ -201,11 +201,19 @@ def series_penalty(G: Stack, g: Matrix, usual: Vector) -> Vector:
 POOLED_ROWS, CHUNK = 200, 4_000_000
 
 
+def repeats(window: Array, weighted: Stack) -> Matrix:
+    """For each lag of a regressor, how many series of a column, and of the panel, are worth one alone."""
+    scores = weighted * window[..., -1]
+    scores -= scores.mean(axis=0)
+    sums = [np.sum(scores.sum(axis=axes) ** 2) for axes in (1, (1, 2))]
+    return np.outer(np.maximum(sums / (np.vdot(scores, scores) + 1e-12), 1), np.ones(window.shape[-1]))
+
+
 def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings: Settings) -> Stack:
     """Each series' coefficients, (regressors, p1, p2), shrunk towards its column's and the panel's."""
     T, p1, p2 = Z.shape
     lag = np.concatenate([np.arange(1.0, window.shape[-1] + 1) for window in windows])
-    gentle = np.where(np.arange(len(lag)) < windows[0].shape[-1], lag, lag**2)
+    in_column, in_panel = np.hstack([repeats(window, Z * weights) for window in windows]) * lag
 
     @lru_cache(CHUNK // (min(p1, POOLED_ROWS) * len(lag) ** 2))
     def equations(j: int, *span: int) -> tuple[Stack, Matrix]:
@@ -216,8 +224,8 @@ def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings:
     penalties = [series_penalty(*equations(j, *sample), settings.series_penalty * lag**2) for j in range(p2)]
     sums = [passed_up(*equations(j, *sample), penalties[j]) for j in range(p2)]
     G, g = (np.array(part) for part in zip(*sums, strict=True))
-    between = settings.column_penalty * gentle
-    panel = shrink(*passed_up(G, g, between), 0 * lag, settings.panel_penalty * gentle)
+    between = settings.column_penalty * in_column
+    panel = shrink(*passed_up(G, g, between), 0 * lag, settings.panel_penalty * in_panel)
     columns = shrink(G, g, panel, between)
     coefficients, height = np.empty((len(lag), p1, p2)), max(CHUNK // (T * len(lag)), POOLED_ROWS)
     for j, start in product(range(p2), range(0, p1, height)):
@@ -226,18 +234,14 @@ def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings:
     return coefficients
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #f4f2b577
-def fit_transition(F: Stack, weights: Vector, lags: int, needed: float) -> Stack:
-    """How the factors' dynamics depart from a common AR(1); zero if a common AR(`lags`) fits as well."""
+def fit_transition(F: Stack, left: Stack, weights: Vector, needed: float) -> Stack:
+    """What last period's factors F predict of the part of this period's that the regressions have `left`."""
     root = np.sqrt(weights[1:, None, None])
-    past = lag_windows(F, lags)[1:].reshape(len(F) - 1, -1, lags) * root
-    x, y = past[..., 0], (F[1:] * root).reshape(past.shape[:2])
-    left = y - x * np.sum(x * y) / (np.sum(x * x) or 1)
-    fit = fit_bilinear(x.reshape(-1, 1, *F.shape[1:]), left.reshape(-1, *F.shape[1:]), max_iter=20, tol=1e-6)
-    transition, price = np.kron(fit.A[0], fit.B[0]), needed * (fit.A.size + fit.B.size - 1)
-    before, after = (np.sum(E**2, axis=0) + 1e-12 for E in (left, left - x @ transition.T))
-    transition *= 1 - price / max(len(x) * np.sum(np.log(before / after)), price)
-    common = past @ np.linalg.lstsq(past.reshape(-1, lags), y.ravel(), rcond=None)[0]
-    return transition[None] * (np.linalg.norm(left - x @ transition.T) < np.linalg.norm(y - common))
+    past, left = (F[:-1] * root)[:, None], left[1:] * root
+    fit = fit_bilinear(past, left, max_iter=20, tol=1e-6)
+    before, after = (np.sum(E**2, axis=0) + 1e-12 for E in (left, left - fit.predict(past)))
+    gained, price = len(left) * np.sum(np.log(before / after)), needed * (fit.A.size + fit.B.size - 1)
+    return np.kron(fit.A[0], fit.B[0])[None] * (1 - price / max(gained, price))
 
 # %% ../../nbs/07_beyond/08_dynamics/03_autoregression.ipynb #6d739b1e
 def stabilised(model: Autoregression) -> Autoregression:
@@ -262,11 +266,12 @@ def fit_autoregression(
     Z: Stack, weights: Stack, bases: Pair, lags: int, settings: Settings = DEFAULTS
 ) -> Autoregression:
     """Weighted, pooled least squares on a panel without gaps. A weight is one over a shock's variance."""
-    few, projected, transition = min(lags, settings.shared_lags), projections(Z, bases), np.zeros((0, 0, 0))
-    if projected and (F := to_factors(Z, bases))[0].size <= MOST_FACTORS:
-        transition = fit_transition(F, weights.mean(axis=(1, 2)), few, settings.transition_evidence)
-    windows = [lag_windows(Z, lags), *(lag_windows(P, few) for P in projected)]
-    left = Z - among_factors(lagged_sum, transition, bases, Z)
-    own, shared = np.split(pooled_regressions(windows, left, weights, settings), [lags])
+    few = min(lags, settings.shared_lags)
+    windows = [lag_windows(Z, lags), *(lag_windows(P, few) for P in projections(Z, bases))]
+    own, shared = np.split(pooled_regressions(windows, Z, weights, settings), [lags])
     own[0] -= np.maximum(own.sum(axis=0) - 1, 0)
-    return Autoregression(own, shared.reshape(-1, few, *Z.shape[1:]), bases, transition)
+    model = Autoregression(own, shared.reshape(-1, few, *Z.shape[1:]), bases, np.zeros((0, 0, 0)))
+    if not len(shared) or (F := to_factors(Z, bases))[0].size > MOST_FACTORS:
+        return model
+    left, sizes = to_factors(model.shocks(Z), bases), weights.mean(axis=(1, 2))
+    return replace(model, transition=fit_transition(F, left, sizes, settings.transition_evidence))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Process', 'carried_forward', 'clipped', 'shared_excess', 'rough_completion', 'probes', 'propagate', 'doubt',
-           'future_variances', 'Conditional', 'freedom', 'bands', 'stale']
+           'future_variances', 'Conditional', 'freedom', 'bands']
 
 # %% ../../nbs/07_beyond/08_dynamics/05_conditioning.ipynb #4b570526
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from scipy.special import stdtrit
 
 from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack
-from ..foundations.robust import clip_wild, median, ranked
+from ..foundations.robust import clip_wild, ranked
 from ..gaps.pairwise import Mask
 from .autoregression import Autoregression, carried_back, extend, respond
 from .drift import discounted, steadied_growth
@@ -32,7 +32,7 @@ from matfactor_lit.prediction.gap_solver import (
     random_errors,
     summed,
 )
-from .late_starts import fallback, persistence
+from .late_starts import distance, retreat, stale  # noqa: F401
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, memory_of, storms
 from ..storage.state import part
@@ -43,15 +43,14 @@ from ..storage.state import part
 class Process:
     """All the parameters of the dynamic model. The matrices are p1 × p2."""
 
-    mean: Matrix
+    mean: Matrix  # as it is at the end of the fitted panel
     scale: Matrix  # 0 for a constant series
     limit: Matrix  # how far a standardised value may leap before it counts as wild
     counts: Matrix  # the number of values behind each mean
     autoregression: Autoregression
     shocks: Shocks
-    settings: Settings = replace(
-        DEFAULTS, trend_periods=np.inf, enough_changes=20
-    )  # release 0.2.0 stored none
+    # Release 0.2.0 stored no settings. These keep its point forecasts.
+    settings: Settings = replace(DEFAULTS, trend_periods=np.inf, enough_changes=20)
     steady: bool = False  # whether the means of differenced series have been steadied
 
     def for_levels(self, orders: Orders) -> "Process":
@@ -149,7 +148,8 @@ class Conditional:
     """What a process implies for the unknown cells of a panel Y, given the rest.
 
     The process describes the differences of Y, of each series' own order; by default Y itself. Its first
-    period is period `first` of Y. Results are in the units of Y.
+    period is period `first` of Y. Results are in the units of Y. To save time, the gaps before period
+    `since` may be left at a rough guess.
     """
 
     def __init__(
@@ -182,9 +182,8 @@ class Conditional:
         self, model: Autoregression | None = None, start: int = 0, missing: Mask | None = None
     ) -> Gaps | None:
         """The system for the gaps from period `start` on, or None if there are none."""
-        missing = (self.missing if missing is None else missing) & (np.arange(len(self.Y)) >= start)[
-            :, None, None
-        ]
+        missing = (self.missing if missing is None else missing).copy()
+        missing[: max(start, 0)] = False
         model = model or self.process.autoregression
         return Gaps(model, self.shocks, missing, self.orders * self.usable) if missing.any() else None
 
@@ -223,28 +222,13 @@ class Conditional:
         early = (np.arange(len(self.Y))[:, None, None] < np.argmin(self.missing, axis=0)) & self.usable
         if self.since or not (gaps := self.gaps(missing=early)):
             return 0.0
-        variances, share = np.zeros_like(self.Y), np.minimum(1.5 * self._persistence, 1)
+        variances = np.zeros_like(self.Y)
         variances[gaps.cells] = gaps.block_variances()
-        centre, spread = fallback(self.Y, self.orders)
-        odds = (
-            self.process.settings.backcast * share**2 * self._distance() * variances * self.process.scale**2
-        )
-        return (centre - guess) * odds / (odds + spread + 1e-300)
-
-    @cached_property
-    def _persistence(self) -> Matrix:
-        return persistence(self.Y)
+        variances *= self.process.scale**2 * self._distance()
+        return retreat(guess, variances, self.Y, self.orders, self.process.settings)
 
     def _distance(self) -> Stack:
-        """The factor for the variance of a filled value far outside its series' observed span."""
-        t, gone = np.arange(len(self.Y))[:, None, None], np.isnan(self.Y)
-        before, after = (
-            (np.argmin(gone, axis=0) - t).clip(0),
-            (np.argmin(gone[::-1], axis=0) - t[::-1]).clip(0),
-        )
-        estimation = self.process.settings.estimation
-        growth = np.where(self.orders > 0, estimation, 1 + 2 * estimation * self._persistence)
-        return 1 + (before + after) * (growth / np.maximum(self.process.counts, 1))
+        return distance(self.Y, self.orders, self.process.counts)
 
     def filled_variances(self) -> Stack:
         """The conditional variance of each cell of Y, if the process were known and there were no crisis."""
@@ -379,13 +363,3 @@ def bands(process: Process, centre: Stack, variances: Stack, level: float) -> di
     """The `forecast`, and the `lower` and `upper` ends of its interval; NaN for a series hardly observed."""
     half = np.where(variances > 0, stdtrit(freedom(process), (1 + level) / 2) * np.sqrt(variances), 0)
     return {"forecast": centre, "lower": centre - half, "upper": centre + half}
-
-# %% ../../nbs/07_beyond/08_dynamics/05_conditioning.ipynb #04678091
-def stale(Y: Stack) -> np.ndarray:
-    """For each series that stopped long ago, the number of periods since its last value; 0 for the others."""
-    seen = ~np.isnan(Y)
-    since = np.argmax(seen[::-1], axis=0)
-    pace = (len(Y) - since - np.argmax(seen, axis=0)) / np.maximum(seen.sum(axis=0), 1)
-    # A column that is published late is late in most rows, and a slow series is judged by its own pace.
-    usual = np.minimum(np.nan_to_num(median(np.where(seen.any(axis=0), since, np.nan))), 3 * pace)
-    return np.where(since - usual > pace * np.clip(len(Y) // 10, 3, 12), since, 0)

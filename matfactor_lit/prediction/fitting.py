@@ -23,8 +23,9 @@ from ..foundations.scaling import Scaling
 from ..gaps.filling import with_borrowed_levels, with_borrowed_scales
 from ..gaps.pairwise import Mask
 from .autoregression import Autoregression, fit_autoregression, stabilised
-from .conditioning import Conditional, Process, clipped, stale
+from .conditioning import Conditional, Process, clipped
 from .drift import RATES, present_mean, rate_chances
+from .late_starts import stale
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, fit_shocks, mean_squares
 
@@ -81,11 +82,9 @@ def with_opening(shocks: Shocks, own: Stack, late: Mask) -> Shocks:
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #7cd4898a
 def check_fit(X: Stack) -> None:
     """Refuse a panel whose fit and forecasts would not fit in memory."""
-    copies = 22 + 25 * np.isnan(X).mean()
-    way_out = "Use the latest periods alone, as in panel[-1000:], or fewer rows."
-    check_room(
-        copies * X.size, f"The dynamic model of {' × '.join(f'{n:,}' for n in X.shape)} cells", way_out
-    )
+    copies = 22 + 25 * np.isnan(X).mean()  # as measured, with a little to spare
+    work = f"The dynamic model of {' × '.join(f'{n:,}' for n in X.shape)} cells"
+    check_room(copies * X.size, work, "Use the latest periods alone, as in panel[-1000:], or fewer rows.")
 
 
 def fit_process(
@@ -99,11 +98,12 @@ def fit_process(
     usable = seen & np.concatenate([np.zeros_like(seen[:1]), seen[:-1]])
     chances = rate_chances(Z, seen, settings) * (center & seen.any(axis=0))
     chances[:, stale(X) > 0] = center * (RATES == 0)[:, None]  # what was recent when it stopped is so no more
-    gain = settings.damping * settings.drift_gain * np.tensordot(RATES, chances, 1)
+    gain = settings.damping * np.tensordot(RATES, chances, 1)
     model = replace(Autoregression.white(*scale.shape), gain=gain, damping=settings.damping)
     holed, known = (seen.any(axis=0) & ~seen).any(), seen
-    inner = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1] & ~seen
-    for remaining in reversed(range(rounds := settings.rounds - (inner.mean() < 0.02))):
+    scattered = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1] & ~seen
+    rounds = settings.rounds - (scattered.mean() < 0.02)
+    for remaining in reversed(range(rounds)):
         if remaining == rounds - 1 or holed and not remaining:
             bases = robust_bases(Z - Z.mean(axis=0) * center, ranks)
         shift = present_mean(Z, chances, known)

@@ -27,16 +27,15 @@ class Settings:
     drift_evidence: float = 3.0
     drift_sharing: float = 2.0
     drift_reluctance: float = 1.0
-    drift_gain: float = 0.4
     damping: float = 0.98
     trend_periods: float = 20.0
     enough_changes: int = 120
-    volatility_memory: float = 0.1
+    volatility_memory: float = 0.05
     prior_periods: float = 10.0
     crisis: float = 8.0
     storm_threshold: float = 2.0
     storm_decay: float = 0.6
-    estimation: float = 4.0
+    estimation: float = 2.0
     backcast: float = 0.75
 
 

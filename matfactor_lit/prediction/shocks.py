@@ -154,7 +154,7 @@ def fit_shocks(U: Stack, seen: Mask, settings: Settings = DEFAULTS) -> Shocks:
         columns = fit_correlation(unfold(rows.times(V, 0, -0.5), 1))
     return Shocks(volatility, rows, columns)
 
-# %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #a2bf619d
+# %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #ea4d93a6
 def shared_sizes(V: Stack) -> Stack:
     """The mean square of each period's standardised shocks, by column, (T, 1, p2). V may hold NaN."""
     V, seen = np.abs(V), ~np.isnan(V)
@@ -171,7 +171,7 @@ def storms(V: Stack, settings: Settings) -> Stack:
     peaks = np.log(np.maximum(shared_sizes(V) - settings.storm_threshold, 1e-300)) - fading
     return 1 + np.exp(np.maximum.accumulate(peaks, axis=0) + fading)
 
-# %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #bda53875
+# %% ../../nbs/07_beyond/08_dynamics/04_shocks.ipynb #623da928
 def loudness(Z: Stack) -> Vector:
     """The typical surprise in each period of a stationary panel, in multiples of the usual one."""
     centre, scale = centre_and_scale(Z, q=0.9)
