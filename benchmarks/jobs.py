@@ -1,7 +1,10 @@
 """The fits that are timed, as each library's public interface spells them."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from time import perf_counter, process_time
 from typing import Any
 
 import mavats
@@ -10,6 +13,7 @@ from tensorly.decomposition import partial_tucker
 
 import matfactor_lit as mf
 
+clock = process_time if os.environ.get("BENCH_CLOCK") == "cpu" else perf_counter
 RANKS = (3, 3)
 TOL = 1e-8
 MAX_ITER = 200
@@ -19,12 +23,15 @@ Fit = Callable[[np.ndarray], Any]
 @dataclass(frozen=True)
 class Job:
     ours: Fit
-    mavats: Fit
+    mavats: Fit | None
     tensorly: Fit | None = None
 
 
 def _tucker(X: np.ndarray) -> Any:
-    return partial_tucker(X - X.mean(axis=0), RANKS, modes=[1, 2], tol=TOL, n_iter_max=MAX_ITER)
+    modes = list(range(1, X.ndim))
+    return partial_tucker(
+        X - X.mean(axis=0), [RANKS[0]] * len(modes), modes=modes, tol=TOL, n_iter_max=MAX_ITER
+    )
 
 
 ITERATED = {"tol": TOL, "max_iter": MAX_ITER}
@@ -57,13 +64,40 @@ JOBS = {
 }
 
 
+def _lagged(method: str, iterate: bool) -> Job:
+    theirs = {"method": method, "iterative": iterate, "center": True}
+    return Job(
+        lambda X: mf.TensorPCA(RANKS[0], method=method, iterate=iterate, **ITERATED).fit(X),
+        partial(mavats.fit_tensor_factor, ranks=[RANKS[0]] * 3, **theirs, **ITERATED),
+    )
+
+
+TENSOR_JOBS = {
+    "least squares": Job(lambda X: mf.TensorPCA(RANKS[0], **ITERATED).fit(X), None, _tucker),
+    "TIPUP": _lagged("tipup", False),
+    "iTIPUP": _lagged("tipup", True),
+    "TOPUP": _lagged("topup", False),
+    "iTOPUP": _lagged("topup", True),
+}
+
+
 def loadings(fit: Any) -> list[np.ndarray]:
-    """Row and column loadings from any of the three libraries' results."""
+    """Each axis's loadings from any of the three libraries' results."""
+    if isinstance(fit, mf.TensorPCA):
+        return list(fit.loadings_)
     if isinstance(fit, mf.FactorModel):
         return [fit.row_loadings_.to_numpy(), fit.column_loadings_.to_numpy()]
     return list(fit[0][1] if isinstance(fit, tuple) else fit.loadings)
 
 
-def panel(shape: tuple[int, int, int]) -> np.ndarray:
+def panel(shape: tuple[int, ...]) -> np.ndarray:
     """Persistent factors in white noise, so that every estimator has something to find."""
-    return mf.simulate.matrix_panel(shape, RANKS, factor_persistence=0.6, noise_persistence=0).panel
+    if len(shape) == 3:
+        return mf.simulate.matrix_panel(shape, RANKS, factor_persistence=0.6, noise_persistence=0).panel
+    rng = np.random.default_rng(0)
+    F = rng.standard_normal((shape[0], *[RANKS[0]] * (len(shape) - 1)))
+    for t in range(1, len(F)):
+        F[t] = 0.6 * F[t - 1] + 0.8 * F[t]
+    for p in shape[1:]:
+        F = np.tensordot(F, rng.uniform(-1, 1, (p, RANKS[0])), (1, 1))
+    return F + rng.standard_normal(shape)

@@ -1,4 +1,10 @@
-"""Time the public interface beside its peers, and store every run in data/benchmarks."""
+"""Time the public interface beside its peers, and store every run in data/benchmarks.
+
+python benchmarks/speed.py                        every part
+python benchmarks/speed.py --only small tensors   these parts; the others keep their stored results
+
+On a busy machine, set BENCH_CLOCK=cpu and OMP_NUM_THREADS=1 to compare the fits by processor time.
+"""
 
 import argparse
 import os
@@ -15,29 +21,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from floors import Floor
-from jobs import JOBS, RANKS, loadings, panel
+from floors import Floor, one_read
+from jobs import JOBS, RANKS, TENSOR_JOBS, Job, clock, loadings, panel
 from sklearn.base import clone
 from threadpoolctl import threadpool_info
 
 import matfactor_lit as mf
 
 SQUARE = [(672, 10, 10), (10_000, 28, 28), (200, 100, 100), (1_000, 200, 200)]
-SHORTER, TALL, TALLEST = (60, 200, 20), (60, 2_000, 20), (60, 20_000, 20)
+SMALL, SHORTER, TALL = (50, 20, 20), (60, 200, 20), (60, 2_000, 20)
+TENSORS = [(100, 10, 10, 10), (100, 20, 20, 20), (300, 30, 30, 20)]
+ONCE = 3e7  # cells, from which the peers take so long that one run must do
 RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
 Line = dict[str, Any]
 
 
-def race(*calls: Callable[[], Any], seconds: float = 0.3) -> tuple[list[float], list[Any]]:
+def race(
+    *calls: Callable[[], Any], seconds: float = 0.3, timer: Callable[[], float] = clock
+) -> tuple[list[float], list[Any]]:
     """One run: each call's best time over as many alternating rounds as fit in `seconds`, and its result."""
-    times, results, began = [[] for _ in calls], [None] * len(calls), perf_counter()
-    while not times[0] or perf_counter() - began < seconds:
+    times, results, began = [[] for _ in calls], [None] * len(calls), timer()
+    while not times[0] or timer() - began < seconds:
         for i, call in enumerate(calls):
-            start = perf_counter()
+            start = timer()
             results[i] = call()
-            times[i].append(perf_counter() - start)
+            times[i].append(timer() - start)
             if times[i][-1] > 0.02:
-                sleep(0.1)  # BLAS threads keep spinning after a call, and would slow the next
+                sleep(0.05)  # BLAS threads keep spinning after a call, and would slow the next
     return [min(each) for each in times], results
 
 
@@ -60,15 +70,16 @@ def peak_bytes(call: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
-def beside_peers(shape: tuple[int, int, int], titles: list[str], runs: range) -> Iterator[Line]:
+def beside_peers(shape: tuple[int, ...], jobs: dict[str, Job], runs: range) -> Iterator[Line]:
     X = panel(shape)
-    for run in runs:
-        floor = Floor(X)
-        for title in titles:
-            job = JOBS[title]
-            rivals = {"mavats": job.mavats} | (
-                {"TensorLy": job.tensorly} if job.tensorly and X.size < 2.1e6 else {}
-            )
+    for run in runs[: 1 if X.size > ONCE else None]:
+        read, floor = one_read(X), Floor(X) if X.ndim == 3 else None
+        for title, job in jobs.items():
+            rivals = {
+                "mavats": job.mavats,
+                "TensorLy": job.tensorly if X.size < 2.1e6 or not job.mavats else None,
+            }
+            rivals = {peer: fit for peer, fit in rivals.items() if fit}
             (ours, *theirs), (fit, *fits) = race(*(partial(f, X) for f in (job.ours, *rivals.values())))
             for peer, seconds, other in zip(rivals, theirs, fits, strict=True):
                 distance = max(map(mf.subspace_distance, loadings(fit), loadings(other)))
@@ -77,7 +88,8 @@ def beside_peers(shape: tuple[int, int, int], titles: list[str], runs: range) ->
                 yield {"run": run, "shape": name(shape), "job": title, "peer": peer} | {
                     "ours": ours,
                     "theirs": seconds,
-                    "floor": floor(title, fit.n_iter_),
+                    "read": read,
+                    "floor": floor(title, fit.n_iter_) if floor else np.nan,
                     "speedup": seconds / ours,
                     "distance": distance,
                 }
@@ -85,20 +97,28 @@ def beside_peers(shape: tuple[int, int, int], titles: list[str], runs: range) ->
 
 def peers(runs: range) -> Iterator[Line]:
     for shape in SQUARE:
-        yield from beside_peers(shape, list(JOBS), runs)
+        yield from beside_peers(shape, JOBS, runs)
+
+
+def small(runs: range) -> Iterator[Line]:
+    return beside_peers(SMALL, JOBS, runs)
 
 
 def tall(runs: range) -> Iterator[Line]:
-    return beside_peers(TALL, ["α-PCA", "PE", "least squares", "Huber"], runs)
+    jobs = {title: JOBS[title] for title in ("α-PCA", "PE", "least squares", "Huber")}
+    return beside_peers(TALL, jobs, runs[:1])
+
+
+def tensors(runs: range) -> Iterator[Line]:
+    for shape in TENSORS:
+        yield from beside_peers(shape, TENSOR_JOBS, runs)
 
 
 def gaps(runs: range) -> Iterator[Line]:
     """Calls on a complete panel, and on the same panel with gaps."""
     huber = mf.HuberPCA(RANKS).fit
     calls = [("Huber", huber, shape) for shape in (SQUARE[0], SQUARE[2], SHORTER)]
-    for title, call, shape in calls + [
-        ("analyze", mf.analyze, shape) for shape in (SQUARE[2], SHORTER, TALL)
-    ]:
+    for title, call, shape in calls + [("analyze", mf.analyze, shape) for shape in (SQUARE[2], SHORTER)]:
         X = panel(shape)
         for run in runs:
             (complete, gappy), _ = race(partial(call, X), partial(call, with_gaps(X)))
@@ -107,7 +127,7 @@ def gaps(runs: range) -> Iterator[Line]:
 
 def footprint(_: range) -> Iterator[Line]:
     """The memory of `analyze` as the rows grow, which does not vary from run to run."""
-    for shape, holed in (SHORTER, False), (TALL, False), (TALLEST, False), (SHORTER, True), (TALL, True):
+    for shape, holed in (SHORTER, False), (TALL, False), (SHORTER, True):
         X = with_gaps(panel(shape)) if holed else panel(shape)
         start, peak = perf_counter(), peak_bytes(partial(mf.analyze, X))
         sizes = {"megabytes": peak / 1e6, "share": peak / X.nbytes}
@@ -119,16 +139,27 @@ def growth(runs: range) -> Iterator[Line]:
     short = long[:1_000].copy()
     calls = {title: job.ours for title, job in JOBS.items()}
     calls |= {"select_ranks": mf.select_ranks, "compare_ranks": mf.compare_ranks}
-    for run in runs:
+    for run in runs[:1]:
         for title, call in calls.items():
             (a, b), _ = race(partial(call, short), partial(call, long))
             yield {"run": run, "method": title, "1,000 periods": a, "10,000 periods": b, "ratio": b / a}
 
 
+def tensor_growth(runs: range) -> Iterator[Line]:
+    """Ten times the cells, from more periods or from longer axes."""
+    base = panel((100, 20, 20, 20))
+    for more, shape in {"periods": (1_000, 20, 20, 20), "labels": (100, 50, 40, 40)}.items():
+        X = panel(shape)
+        for run in runs:
+            for title, job in TENSOR_JOBS.items():
+                (a, b), _ = race(partial(job.ours, base), partial(job.ours, X), seconds=0.2)
+                yield {"run": run, "more": more, "job": title, "base": a, "tenfold": b, "ratio": b / a}
+
+
 def memory(_: range) -> Iterator[Line]:
     models = {"α-PCA": mf.AlphaPCA(), "least squares": mf.ProjectedPCA(), "Huber": mf.HuberPCA()}
     models |= {"TOPUP": mf.LaggedPCA(), "iTIPUP": mf.LaggedPCA(product="inner", iterate=True)}
-    for X in map(panel, [*SQUARE, TALL]):
+    for X in map(panel, [*SQUARE[:3], TALL]):
         for title, model in models.items():
             peak = peak_bytes(partial(clone(model).set_params(ranks=RANKS, scale=True).fit, X))
             yield {"shape": name(X.shape), "job": title, "megabytes": peak / 1e6, "share": peak / X.nbytes}
@@ -139,6 +170,8 @@ def startup(runs: range) -> Iterator[Line]:
         "python alone": "pass",
         "import pandas": "import pandas",
         "import matfactor_lit": "import matfactor_lit",
+        "import scikit-learn": "import sklearn.base",
+        "the first estimator": "import matfactor_lit as mf; mf.HuberPCA",
         "matfactor --help": "from matfactor_lit.reporting.command import run; run()",
     }
     options = {"check": True, "stdout": subprocess.DEVNULL}
@@ -147,7 +180,7 @@ def startup(runs: range) -> Iterator[Line]:
         for code in programs.values()
     ]
     for run in runs:
-        for title, seconds in zip(programs, race(*calls)[0], strict=True):
+        for title, seconds in zip(programs, race(*calls, timer=perf_counter)[0], strict=True):
             yield {"run": run, "command": title, "seconds": seconds}
 
 
@@ -161,23 +194,28 @@ def machine(_: range) -> Iterator[Line]:
         "cores": os.cpu_count(),
         "BLAS": f"{blas['internal_api']} {blas['version']}, {blas.get('architecture')} kernels",
         "BLAS threads": blas["num_threads"],
+        "clock": clock.__name__,
         "Python": platform.python_version(),
     } | {package: version(package) for package in ("numpy", "scipy", "mavats", "tensorly")}
     return ({"fact": fact, "value": value} for fact, value in facts.items())
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (machine, peers, tall, gaps, footprint, growth, memory, startup)}
+    every = machine, peers, small, tall, tensors, tensor_growth, gaps, footprint, growth, memory, startup
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     for job in JOBS.values():  # the first call of each loads its modules
         job.ours(panel(SQUARE[0])), job.mavats(panel(SQUARE[0]))
-    mf.analyze(with_gaps(panel(SQUARE[0])))
+    if {"gaps", "footprint"} & set(options.only):
+        mf.analyze(with_gaps(panel(SQUARE[0])))
     for title in options.only:
+        began = perf_counter()
         table = pd.DataFrame(parts[title](range(1, options.runs + 1)))
-        print(f"\n{title}\n{table.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+        print(f"\n{title}, {perf_counter() - began:.0f} s")
+        print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
         table.to_csv(RESULTS / f"{title}.csv", index=False, float_format="%.4g")
 
 

@@ -42,7 +42,7 @@ def add_up(results: Iterable[Parts]) -> Parts:
 
 def join(results: Iterable[Parts]) -> Parts:
     """Concatenate the results part by part, along time."""
-    return tuple(np.concatenate(parts) for parts in zip(*results, strict=True))
+    return tuple([np.concatenate(parts) for parts in zip(*results, strict=True)])
 
 # %% ../../nbs/09_reference/01_engine/02_blocks.ipynb #e5879892
 BLOCK_CELLS = (2**15, 2**17)  # least and most, at 8 bytes each

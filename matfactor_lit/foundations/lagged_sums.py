@@ -29,7 +29,7 @@ TIME_CHECKED = "time checked"
 def as_lags(lags: Lags, moments: Moments, name: str = "lags") -> tuple[int, ...]:
     """The lags in increasing order. A number h0 stands for 1, ..., h0."""
     chosen: Sequence[int]
-    if isinstance(lags, str) or not np.iterable(lags):
+    if isinstance(lags, int | str) or not np.iterable(lags):
         chosen = range(1, as_count(lags, name) + 1)
     else:
         chosen = sorted(as_count(h, f"Each of {name}", least=0) for h in lags)
@@ -160,18 +160,23 @@ def _has_thin(panel: Moments, modes: Iterable[int]) -> bool:
 
 def _root_of_weights(K: Matrix, lags: Sequence[int], T: int) -> Matrix:
     """L, from the Gram matrix K of all the periods, or of all their columns."""
-    W, width = np.zeros_like(K), len(K) // T
+    width = len(K) // T
+    W = np.zeros(((T - lags[0]) * width,) * 2)  # the last periods have no partner
     for h in lags:
         n = (T - h) * width
         W[:n, :n] += K[-n:, -n:] / (T - h) ** 2
     return square_root(W)
 
 
-def _thin_outer(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Moment]:
+def _by_root(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[list[Moment]]:
+    """Terms that add up to the outer sums: one for each run of the Z_m."""
     T, *shape = panel.shape
     x = panel.read(0, T).reshape(T, -1)
-    mixed = (_root_of_weights(x @ x.T, lags, T).T @ x).reshape(-1, *shape)
-    return [gram(mixed, mode) for mode in modes]
+    L = _root_of_weights(x @ x.T, lags, T)
+    for m in range(0, L.shape[1], step := max(block_length(panel.shape), 24, T // 6)):
+        top = L[:, m : m + step].any(axis=1).argmax()  # skip the zeros above the diagonal
+        Z = (L[top:, m : m + step].T @ x[top : len(L)]).reshape(-1, *shape)
+        yield [gram(Z, mode) for mode in modes]
 
 
 def _inner(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Moment]:
@@ -180,7 +185,8 @@ def _inner(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Mo
     if len(modes) > 1:
         return [_inner(panel, lags, [mode])[0] for mode in modes]
     A = unfold(panel.read(0, T := panel.shape[0]), modes[0])
-    return [outer_sum(A @ _root_of_weights(A.T @ A, lags, T))]
+    L = _root_of_weights(A.T @ A, lags, T)
+    return [outer_sum(A[:, : len(L)] @ L)]
 
 # %% ../../nbs/09_reference/01_engine/21_lagged_sums.ipynb #2201103b
 MOST_READS = 10  # of a lazy panel, for one outer moment
@@ -191,10 +197,10 @@ def _added(terms: Iterable[list[Moment]]) -> list[Moment]:
 
 
 def _outer(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Moment]:
-    if _has_thin(panel, modes):
-        return _thin_outer(panel, lags, modes)
     T, d = panel.shape[0], panel.cells
     by_gram = d * len(lags) > T
+    if _has_thin(panel, modes) or (by_gram and len(_tiles(panel)) == 1):
+        return _added(_by_root(panel, lags, modes))
     reads = (len(_tiles(panel)) + 1) // 2 if by_gram else -(-d // max(WORKSPACE // d, 1))
     if reads > MOST_READS and not isinstance(panel.values, np.ndarray):
         raise NotApplicable(

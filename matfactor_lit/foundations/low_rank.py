@@ -7,6 +7,7 @@ __all__ = ['LONG', 'LONGEST', 'Moment', 'is_thin', 'refuse_square', 'Thin', 'out
            'product_diagonal', 'square_root']
 
 # %% ../../nbs/09_reference/01_engine/07_low_rank.ipynb #d1d30f7f
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -133,5 +134,7 @@ def product_diagonal(first: Moment, second: Moment) -> Vector:
 # %% ../../nbs/09_reference/01_engine/07_low_rank.ipynb #50425576
 def square_root(W: Matrix) -> Matrix:
     """An L with L L' = W, for a symmetric W that has no negative eigenvalue."""
+    with suppress(np.linalg.LinAlgError):
+        return np.asarray(np.linalg.cholesky(W), float)
     factor, pivots, rank, _ = lapack.dpstrf(W, tol=np.finfo(float).eps * W.diagonal().max(), lower=True)
     return np.tril(factor[:, :rank])[np.argsort(pivots)] if rank else np.zeros((len(W), 1))

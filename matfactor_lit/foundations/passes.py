@@ -33,6 +33,7 @@ from matfactor_lit.foundations.products import (
     expand,
     others,
     project,
+    reduce,
     squared_norms,
     weighted,
 )
@@ -148,12 +149,13 @@ class Moments:
         return sweep(raw, lambda block, own: (prepared(block, start + own.start),), join, light=self.light)[0]
 
 # %% ../../nbs/09_reference/01_engine/06_passes.ipynb #7987ec78
-KEPT_SHARE = 1 / 8  # of the panel, for a projection that is kept
+KEPT_SHARE = 1 / 4  # of the panel, for a projection that is kept
 
 
-def _key(loadings: Loadings, mode: int) -> Hashable:
-    """What a projection depends on."""
-    return mode, *[L.tobytes() for L in others(loadings, mode)]
+def _kept(moments: Moments, loadings: Loadings) -> tuple[Any, Any]:
+    """The mode along which the panel was last reduced, and the result, if these loadings would give it."""
+    mode, used, reduced = moments.recall("reduced") or (None, None, None)
+    return (mode, reduced) if mode is not None and used == loadings[mode].tobytes() else (None, None)
 
 
 def _source(moments: Moments, loadings: Loadings, norms: bool) -> tuple[Moments, Stack | None]:
@@ -167,23 +169,36 @@ def _source(moments: Moments, loadings: Loadings, norms: bool) -> tuple[Moments,
     return raw, None if scaling.mean is None else scaling.mean[None]
 
 
-def _projected_shape(moments: Moments, loadings: Loadings, mode: int) -> tuple[int, int, int]:
-    return moments.shape[0], prod(others(core_shape(loadings), mode)), moments.shape[mode + 1]
-
-
-def _is_kept(moments: Moments, shape: tuple[int, ...]) -> bool:
+def _may_keep(moments: Moments, cells: int) -> bool:
     values = moments.values
-    return is_small(values) or (type(values) is np.ndarray and prod(shape) <= KEPT_SHARE * moments.size)
+    return is_small(values) or (type(values) is np.ndarray and cells <= KEPT_SHARE * moments.size)
 
 
-def _core(part: Stack, loadings: Loadings, mode: int) -> Stack:
-    """The core of each period, from its projection along one mode."""
+def _reduced(block: Stack, loadings: Loadings, mode: int) -> Stack:
+    """A block reduced along one mode, which is put first."""
+    part = reduce(block, mode, loadings[mode])
+    return np.ascontiguousarray(
+        part.transpose(0, mode + 1, *others(range(1, part.ndim), mode)) if mode else part
+    )
+
+
+def _projection(reduced: Stack, loadings: Loadings, first: int, mode: int) -> Stack:
+    """The projection along `mode` of a block that is reduced along `first` already."""
+    if len(loadings) == 2:
+        return reduced
+    rest = loadings[first][:, :0], *others(loadings, first)
+    return project(reduced, rest, mode + (mode < first))
+
+
+def _core(part: Stack, loadings: Loadings, first: int, mode: int) -> Stack:
+    """The core of each period, from that projection."""
     own, shape = loadings[mode], core_shape(loadings)
-    if not any(L.size for L in loadings):
+    if not own.size and not any(L.size for L in loadings):
         return np.empty((len(part), *[0] * len(loadings)))
     core = part.reshape(-1, len(own)) @ (own / sqrt(len(own))) if own.size else part
-    core = core.reshape(len(part), *others(shape, mode), shape[mode])
-    return core.transpose(*range(mode + 1), len(shape), *range(mode + 1, len(shape)))
+    order = [first, *[m for m in range(len(shape)) if m not in (first, mode)], mode]
+    core = core.reshape(len(part), *[shape[m] for m in order])
+    return core.transpose(0, *[1 + order.index(m) for m in range(len(shape))])
 
 # %% ../../nbs/09_reference/01_engine/06_passes.ipynb #d1302432
 def sweep_projected(
@@ -196,51 +211,53 @@ def sweep_projected(
 ) -> Parts:
     """One pass, in which `kernel` gets a block's projections along `modes`; with `norms`, its split too."""
     (source, mean), energy = _source(moments, loadings, norms), moments.recall("energy")
-    means = {} if mean is None else {mode: project(mean, loadings, mode) for mode in modes}
-    keys, (known, earlier) = [_key(loadings, mode) for mode in modes], moments.recall("projection") or (0, 0)
-    shape = _projected_shape(moments, loadings, modes[-1])
-    kept = np.empty(shape) if keys[-1] != known and _is_kept(moments, shape) else None
-
-    def projection(block: Stack, mode: int) -> Stack:
-        part = project(block, loadings, mode)
-        return part - means[mode] if means else part
+    (known, earlier), count = _kept(moments, loadings), len(loadings)
+    latest = [(modes[0] - back) % count for back in range(1, count + 1)]
+    latest.sort(key=lambda m: (m != known, not loadings[m].size))
+    firsts = [latest[latest[0] == mode] for mode in modes]
+    means = {} if mean is None else {m: _reduced(mean, loadings, m) for m in firsts if m != known}
+    kept, (p, k) = None, loadings[last := firsts[-1]].shape
+    if k and last != known and _may_keep(moments, moments.size * k // p):
+        kept = np.empty((moments.shape[0], k, *others(moments.shape[1:], last)))
 
     def split(block: Stack, periods: slice, core: Stack) -> Decomposition:
         total = squared_norms(block) if energy is None else energy[periods]
         squares = total - squared_norms(core)
-        if (close := squares < 1e-6 * total).any():
+        if np.count_nonzero(close := squares < 1e-6 * total):
             centred = block[close] if mean is None else block[close] - mean
             squares[close] = squared_norms(centred - expand(core[close], loadings))
         return Decomposition(core, np.sqrt(squares), total)
 
     def on_block(block: Stack, periods: slice) -> Parts:
+        reduced, parts = {} if known is None else {known: earlier[periods]}, []
         with np.errstate(invalid="ignore"):  # the caller looks for gaps in the result
-            parts = [
-                earlier[periods] if key == known else projection(block, mode)
-                for mode, key in zip(modes, keys, strict=True)
-            ]
+            for first, mode in zip(firsts, modes, strict=True):
+                if first not in reduced:
+                    reduced[first] = _reduced(block, loadings, first)
+                    if means:
+                        reduced[first] -= means[first]
+                parts.append(_projection(reduced[first], loadings, first, mode))
             if kept is not None:
-                kept[periods] = parts[-1]
-            return kernel(parts, norms and split(block, periods, _core(parts[-1], loadings, modes[-1])))
+                kept[periods] = reduced[last]
+            return kernel(parts, norms and split(block, periods, _core(parts[-1], loadings, last, modes[-1])))
 
     result = source.sweep(on_block, merge)
     if kept is not None:
-        moments.keep("projection", (keys[-1], kept))
+        moments.keep("reduced", (last, loadings[last].tobytes(), kept))
     return result
 
 
 def cheapest_mode(moments: Moments, loadings: Loadings) -> int:
-    """The mode whose projection is at hand; or else the last, whose projection needs no rearranging."""
-    known, _ = moments.recall("projection") or (0, 0)
-    return known[0] if known and known == _key(loadings, known[0]) else len(loadings) - 1
+    """A mode whose projection is at hand, if there is one."""
+    return int(_kept(moments, loadings)[0] in (0, None))
 
 # %% ../../nbs/09_reference/01_engine/06_passes.ipynb #d75b1e75
 def projected_panel(moments: Moments, loadings: Loadings, mode: int) -> Moments:
     """The panel of the vectors along `mode`, after reducing the other modes."""
-    shape = _projected_shape(moments, loadings, mode)
-    if _is_kept(moments, shape):
-        sweep_projected(moments, loadings, [mode], lambda *_: ())
-        return Moments(moments.recall("projection")[1], Labels(shape), light=True)
+    shape = moments.shape[0], prod(others(core_shape(loadings), mode)), moments.shape[mode + 1]
+    if _may_keep(moments, prod(shape)):
+        (values,) = sweep_projected(moments, loadings, [mode], lambda parts, _: tuple(parts), join)
+        return Moments(values, Labels(shape), light=True)
     source, mean = _source(moments, loadings, norms=False)
     shift = 0 if mean is None else project(mean, loadings, mode)
     return source.edited(lambda block, _: project(block, loadings, mode) - shift, labels=Labels(shape))

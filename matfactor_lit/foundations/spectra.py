@@ -17,9 +17,9 @@ from .solvers import Eigenpairs
 # %% ../../nbs/01_model/04_spectra.ipynb #e857dec5
 def column_signs(loadings: Matrix) -> Vector:
     """The sign of each column's largest entry; of the first, where several tie."""
-    size = np.abs(loadings)
-    largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
-    return np.sign(loadings[largest, np.arange(loadings.shape[1])])
+    size, columns = np.abs(loadings), np.arange(loadings.shape[1])
+    top = size[size.argmax(axis=0), columns]
+    return np.sign(loadings[(size >= (1 - 1e-9) * top).argmax(axis=0), columns])
 
 
 class Spectrum(Eigenpairs):
@@ -32,8 +32,8 @@ class Spectrum(Eigenpairs):
 
     def loadings(self, k: int) -> Matrix:
         """The k leading directions, p × k, scaled so that R'R = p I."""
-        leading = self.leading(k).vectors
-        return leading * (np.sqrt(len(leading)) * column_signs(leading))
+        vectors = self._at_least(k)[1]
+        return vectors * (len(vectors) ** 0.5 * column_signs(vectors))
 
 # %% ../../nbs/01_model/04_spectra.ipynb #908b3028
 def varimax(loadings: Matrix) -> Matrix:

@@ -13,8 +13,9 @@ import numpy as np
 
 from .blocks import is_small
 from .lagged import Lags, as_lags, lagged_sums
-from .moments import Loadings, Moments, decompose, gram, plain_spectra
+from .moments import Loadings, Moments, decompose, gram, plain_moments
 from .panels import Labels, Stack, as_count
+from .spectra import Spectrum
 
 # %% ../../nbs/09_reference/01_engine/20_starts.ipynb #e3a97a8b
 @dataclass(frozen=True)
@@ -57,14 +58,19 @@ def quick_start(moments: Moments, ranks: Sequence[int], max_iter: int, lags: Lag
         return ()
     periods = np.unique((np.arange(1, count + 1) * GOLDEN % 1 * T).astype(int))
     sample = np.concatenate([moments.read(t, t + 1) for t in periods])
-    whole = plain_spectra(Moments(sample, Labels(sample.shape)))
-    spectra = [spectrum.leading(k + 1) for spectrum, k in zip(whole, ranks, strict=True)]
+    plain = plain_moments(Moments(sample, Labels(sample.shape)))
+    spectra = [Spectrum.of(M, k + 1) for M, k in zip(plain, ranks, strict=True)]
     last, rival = np.transpose([spectrum.values[-2:] for spectrum in spectra])
     if (last <= RULE.margin * rival).any():
         return ()
     start = tuple(spectrum.loadings(k) for spectrum, k in zip(spectra, ranks, strict=True))
     split = decompose(moments, start, mode=0)  # the projection with which the iteration begins
     squares = split.residual_norms**2
+    later = [
+        (M.trace() - s.values.sum()) / max(len(M) - len(s.values), 1)
+        for M, s in zip(plain, spectra, strict=True)
+    ]
+    rival -= np.minimum(later, last - _weakest(split.cores[periods], None) / moments.cells)
     rival += np.maximum(squares - np.median(squares[periods]), 0).sum() / moments.size
     weakest = _weakest(split.cores, None if lags is None else as_lags(lags, moments)) / moments.cells
     return start if (weakest > RULE.margin * rival).all() else ()

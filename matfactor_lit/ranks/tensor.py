@@ -11,9 +11,10 @@ from math import prod
 
 from ..foundations.low_rank import Moment
 from ..foundations.moments import Loadings, Moments, others
+from ..foundations.products import core_shape
 from ..foundations.spectra import Spectrum
 from .evidence import DEFAULT_MAX_RANK
-from .ratios import steepest_fall
+from .ratios import Curve, alternate_ranks, steepest_fall, within_sample
 
 # %% ../../nbs/07_beyond/03_tensors/01_tensors.ipynb #5b5db03a
 MOST_STEPS, SHORT_RANK = 10, 3
@@ -26,17 +27,19 @@ def iterated_ratios(
     given: Sequence[int | None],
 ) -> tuple[int, ...]:
     """The ranks that are not `given`, from each mode's projected `moment`."""
-    spectra, (T, *sizes) = list(start), moments.shape
-    limits = [max(min(DEFAULT_MAX_RANK, max((p + 1) // 2, SHORT_RANK), p - 1), 1) for p in sizes]
-    ranks = [limit if k is None else k for k, limit in zip(given, limits, strict=True)]
-    for _ in range(MOST_STEPS):
-        before = list(ranks)
-        for mode in (m for m in moments.modes if given[m] is None and limits[m] > 1):
-            A = tuple(s.loadings(k) for s, k in zip(spectra, ranks, strict=True))
-            spectra[mode] = Spectrum.of(moment(mode, A))
-            width = prod(others([k or p for k, p in zip(ranks, sizes, strict=True)], mode))
-            reach = max(min(limits[mode], (T - 1) * width - 1), 1)  # the sample's own rank
-            ranks[mode] = steepest_fall(spectra[mode].values, reach)
-        if ranks == before:
-            break
+    spectra, sizes = list(start), moments.shape[1:]
+    wanted = [min(max((p + 1) // 2, SHORT_RANK), DEFAULT_MAX_RANK) for p in sizes]
+    limits = [max(min(k, p - 1), 1) for k, p in zip(wanted, sizes, strict=True)]
+    ranks = [n if k is None else k for k, n in zip(given, limits, strict=True)]
+
+    def look(mode: int, ranks: list[int]) -> Curve:
+        A = tuple(s.loadings(k) for s, k in zip(spectra, ranks, strict=True))
+        spectra[mode] = Spectrum.of(moment(mode, A))
+        width = prod(others(core_shape(A), mode))
+        return Curve(spectra[mode].values, within_sample(limits[mode], moments, width))
+
+    free = [m for m in moments.modes if given[m] is None and limits[m] > 1]
+    curves, _ = alternate_ranks(look, ranks, MOST_STEPS, free)
+    for mode, curve in zip(free, curves, strict=True):
+        ranks[mode] = steepest_fall(*curve)
     return tuple(ranks)
