@@ -31,6 +31,7 @@ from matfactor_lit.prediction.gap_solver import (
     error_variances,
     random_errors,
     summed,
+    uncoupled,
 )
 from .late_starts import distance, retreat, stale  # noqa: F401
 from .settings import DEFAULTS, Settings
@@ -57,7 +58,9 @@ class Process:
         """The process, given that it describes differences, whose means are therefore trends."""
         if self.steady or not orders.any():
             return self
-        growth = steadied_growth(self.mean, self.scale, self.counts, self.settings)
+        # The part of a change that is not undone later, as noise in the level would be.
+        lasting = self.scale / np.maximum(1 - uncoupled(self.autoregression).own.sum(axis=0), 1)
+        growth = steadied_growth(self.mean, self.scale, lasting, self.counts, self.settings)
         counts = np.maximum(self.counts, np.minimum(self.counts.max(axis=0), 8))
         return replace(self, mean=np.where(orders > 0, growth, self.mean), counts=counts, steady=True)
 

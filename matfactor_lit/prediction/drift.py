@@ -77,7 +77,9 @@ def usual_growth(mean: Matrix, scale: Matrix, counts: Matrix) -> Matrix:
     return np.where(np.abs(plain) < np.abs(standard), plain, standard)
 
 
-def steadied_growth(mean: Matrix, scale: Matrix, counts: Matrix, settings: Settings) -> Matrix:
+def steadied_growth(
+    mean: Matrix, scale: Matrix, lasting: Matrix, counts: Matrix, settings: Settings
+) -> Matrix:
     """The mean changes of differenced series, drawn towards their column's and towards zero."""
     usual, longest, scale = (
         usual_growth(mean, scale, counts),
@@ -88,5 +90,7 @@ def steadied_growth(mean: Matrix, scale: Matrix, counts: Matrix, settings: Setti
     growth = usual + own * (mean - usual)
     if np.isfinite(settings.trend_periods):
         for target in usual, 0:
-            growth -= (growth - target) / (1 + settings.trend_periods * ((growth - target) / scale) ** 2)
+            growth -= (growth - target) / (
+                1 + settings.trend_periods * ((growth - target) / np.where(scale > 0, lasting, np.nan)) ** 2
+            )
     return np.where(np.isnan(scale), mean, growth)

@@ -28,7 +28,7 @@ class Settings:
     drift_sharing: float = 2.0
     drift_reluctance: float = 1.0
     damping: float = 0.98
-    trend_periods: float = 20.0
+    trend_periods: float = 50.0
     enough_changes: int = 120
     volatility_memory: float = 0.05
     prior_periods: float = 10.0
