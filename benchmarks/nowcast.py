@@ -1,8 +1,9 @@
 """Nowcasts of quarterly GDP growth in the euro area, beside those of three rivals.
 
 At each quarter from 2008 to 2024 the panel is cut at the quarter's last month, and that month is hidden,
-quarterly values included. Every method estimates its parameters once in `EVERY` years, on what was known
-then. The rivals leave 2020Q1 to 2021Q2 out of their estimation. The data are the vintage of April 2025.
+quarterly values included. Every method is estimated afresh on what was known then, except DynamicFactorMQ,
+which is estimated once in four years; ours is scored in that way too. The rivals leave 2020Q1 to 2021Q2
+out of their estimation. The data are the vintage of April 2025.
 
     MATFACTOR_DATA=... python benchmarks/nowcast.py [--statsmodels] [--time] [--ablate]
 
@@ -13,6 +14,7 @@ import argparse
 import os
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from pathlib import Path
@@ -30,7 +32,7 @@ RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
 QUARTERLY = ["GDP", "HFCE", "GFCF", "EXPGS", "IMPGS", "TEMP"]
 QUARTERS = pd.period_range("2008Q1", "2024Q4", freq="Q")
 CRISIS = pd.period_range("2020Q1", "2021Q2", freq="Q")
-EVERY, LEVEL = 4, 0.9
+RARELY, LEVEL = 16, 0.9
 SAMPLES = {
     "other quarters": QUARTERS.difference(CRISIS),
     "2008 to 2015": QUARTERS[QUARTERS.year < 2016],
@@ -46,9 +48,9 @@ def known_at(panel: xr.DataArray, quarter: pd.Period) -> xr.DataArray:
     return cut
 
 
-def stretches() -> Iterator[pd.PeriodIndex]:
+def stretches(every: int) -> Iterator[pd.PeriodIndex]:
     """The quarters that share one set of parameters."""
-    return (QUARTERS[start : start + 4 * EVERY] for start in range(0, len(QUARTERS), 4 * EVERY))
+    return (QUARTERS[start : start + every] for start in range(0, len(QUARTERS), every))
 
 
 def quarterly_growth(levels: pd.DataFrame) -> pd.DataFrame:
@@ -74,7 +76,7 @@ def simple_rivals(panel: xr.DataArray) -> dict[str, pd.DataFrame]:
         name: pd.DataFrame(np.nan, QUARTERS, growth.columns)
         for name in ("mean", "AR(1)", "industrial production")
     }
-    for quarters in stretches():
+    for quarters in stretches(1):
         for country, y in growth.items():
             mean, lag = calm[country].loc[: quarters[0] - 1].mean(), calm[country].shift()
             line, bridge = (fitted_line(x, y, quarters[0]) for x in (lag, whole[country].diff()))
@@ -121,7 +123,7 @@ def prepared_for_rival(panel: xr.DataArray) -> xr.DataArray:
 
 def statsmodels_rival(panel: xr.DataArray) -> pd.DataFrame:
     prepared, found = prepared_for_rival(panel), {}
-    for quarters in stretches():
+    for quarters in stretches(RARELY):
         for country in panel.country.values:
             rule = mixed_frequency_model(known_at(prepared, quarters[0]), country, ["GDP"])
             found |= {(quarter, country): rule(known_at(prepared, quarter)) for quarter in quarters}
@@ -129,53 +131,50 @@ def statsmodels_rival(panel: xr.DataArray) -> pd.DataFrame:
 
 
 def fitted(panel: xr.DataArray) -> tuple[mf.Preparation, mf.DynamicFactorModel]:
-    """Transforms, ranks and parameters from this panel alone. GDP is always taken in log differences."""
-    preparation = mf.Preparation(dict.fromkeys(QUARTERLY, "log-diff")).fit(panel)
+    """Transforms, ranks and parameters from this panel alone, with log differences of quarterly series."""
+    preparation = mf.Preparation({str(j): "log-diff" for j in panel.indicator.values if j in QUARTERLY}).fit(
+        panel
+    )
     return preparation, fit_dynamic(panel, preparation)
 
 
-def conditioned(panel: xr.DataArray) -> Iterator[tuple[pd.Period, Joint, Joint]]:
-    """At each quarter, the model given what it was fitted to, and given what is known then."""
-    for quarters in stretches():
-        parts = fitted(known_at(panel, quarters[0]))
-        joints = [forecaster(known_at(panel, quarter), *parts, tol=1e-3).joint for quarter in quarters]
-        yield from ((quarter, joints[0], joint) for quarter, joint in zip(quarters, joints, strict=True))
-
-
-def our_growth(joint: Joint, column: int) -> np.ndarray:
-    return joint.mean(0)[-1, :, column] - joint.Y[-4, :, column]
-
-
-def with_settings(joint: Joint, settings: TieSettings) -> tuple:
-    """The ties that other constants would have given."""
+def with_settings(joint: Joint, settings: TieSettings) -> Joint:
+    """The model with the ties that other constants would have given."""
     Z = standard_changes(joint.monthly, joint.monthly.filled, joint.process.mean)[joint.first :]
     growth = (joint.Y - np.concatenate([joint.Y[:3] * np.nan, joint.Y[:-3]]))[joint.first :]
-    frequencies = [
-        Frequency(1 if j in joint.columns else 3, differenced=True) for j in range(joint.Y.shape[2])
-    ]
-    return fit_ties(growth, Z, informative(joint.process), frequencies, settings)
+    spans = [1 if j in joint.columns else 3 for j in range(joint.Y.shape[2])]
+    ties = fit_ties(growth, Z, informative(joint.process), [Frequency(m, True) for m in spans], settings)
+    other = Joint(joint.process, ties, joint.Y, joint.orders, joint.first, joint.tol)
+    for part in other, *other.slower:
+        part.monthly = joint.monthly  # solved already
+    return other
 
 
 def ours(panel: xr.DataArray, ablate: bool) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """Our nowcasts, perhaps with each constant changed in turn; and the half-widths of their intervals."""
-    gdp, usual = panel.get_index("indicator").get_loc("GDP"), TieSettings()
+    panel, usual = panel.drop_sel(indicator=QUARTERLY[1:] * ablate), TieSettings()
     changed = {
         f"ours, {field.name} × {factor}": replace(usual, **{field.name: factor * getattr(usual, field.name)})
         for field in fields(usual) * ablate
         for factor in (0.2, 5)
     }
-    found, halves, ties = {name: {} for name in ["ours", *changed]}, {}, {}
-    for quarter, first, joint in conditioned(panel):
-        start = len(joint.Y) - 1
-        variances = joint.slower_variances(0, start)
-        halves[quarter] = joint.around(0 * variances, variances, LEVEL)["upper"][0, :, gdp]
-        found["ours"][quarter] = our_growth(joint, gdp)
-        for name, settings in changed.items():
-            ties[name] = with_settings(first, settings) if joint is first else ties[name]
-            other = Joint(joint.process, ties[name], joint.Y, joint.orders, joint.first, joint.tol)
-            for part in other, *other.slower:
-                part.monthly = joint.monthly  # solved already
-            found[name][quarter] = our_growth(other, gdp)
+    gdp, found, halves = panel.get_index("indicator").get_loc("GDP"), defaultdict(dict), {}
+    for quarters in stretches(RARELY):
+        for quarter in quarters:
+            parts = fitted(known := known_at(panel, quarter))
+            joint = forecaster(known, *parts, tol=1e-3).joint
+            if quarter == quarters[0]:
+                old_parts = parts
+            models = {name: with_settings(joint, settings) for name, settings in changed.items()}
+            if ablate:
+                models["ours, with GDP as the only quarterly column"] = joint
+            else:
+                models["ours"] = joint
+                models["ours, estimated once in four years"] = forecaster(known, *old_parts, tol=1e-3).joint
+                variances = joint.slower_variances(0, len(known) - 1)
+                halves[quarter] = joint.around(0 * variances, variances, LEVEL)["upper"][0, :, gdp]
+            for name, model in models.items():
+                found[name][quarter] = model.mean(0)[-1, :, gdp] - model.Y[-4, :, gdp]
     countries = panel.get_index("country")
     return {name: pd.DataFrame(x, countries).T for name, x in found.items()}, pd.DataFrame(
         halves, countries

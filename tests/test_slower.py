@@ -1,6 +1,8 @@
 """Quarterly and annual columns in a monthly panel, against a dense Gaussian calculation and a known truth."""
 
+import os
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -140,3 +142,78 @@ def test_growth_rates_made_by_hand_find_their_weights(truth):
     xr.testing.assert_identical(pickle.loads(pickle.dumps(model)).forecast(3), model.forecast(3))
     with pytest.raises(ValueError, match="No value is due at month 2014-11, country A, indicator GDP"):
         model.update(growth[178:179].fillna(0)).forecast()
+
+
+def hidden(truth, months, late=1):
+    """The panel up to a month, without the slower values that are due then or the last `late` months."""
+    panel = truth[:months].copy()
+    panel[-1:, :, 3:] = panel[months - late :] = np.nan
+    return panel
+
+
+@pytest.fixture(scope="module")
+def analysis(truth):
+    return mf.analyze(
+        hidden(truth, 180), mf.Preparation("log-diff", stocks=["debt"]), ranks=1, clusters=False
+    )
+
+
+def test_each_month_sharpens_the_nowcast_and_its_intervals_hold(truth, analysis):
+    joint, logs, errors = analysis._forecaster.joint, np.log(truth), []
+    for late in 3, 1, 0:
+        bands = [
+            joint.on(hidden(logs, end, late).values).bands(0, 0.9, end - 1) for end in range(183, 241, 3)
+        ]
+        centre, lower, upper = (np.concatenate([b[name] for b in bands])[..., 3:5] for name in bands[0])
+        actual = logs.values[182::3, :, 3:5]
+        errors.append(np.sqrt(np.mean((centre - actual) ** 2, axis=(0, 1))))
+        assert 0.82 < np.mean((lower < actual) & (actual < upper)) < 0.97
+    assert (np.diff(errors, axis=0) < 0).all() and (errors[-1] < 0.4 * errors[0]).all()
+
+
+def test_a_quarterly_scenario_is_met_and_reaches_the_months(analysis):
+    plain = analysis.forecast(6)
+    path = 1.02 * plain.loc[:, "A", "GDP"].values
+    scenario = analysis.forecast(6, given={("A", "GDP"): path})
+    xr.testing.assert_identical(analysis.forecast(6, given={("A", "GDP"): path[2::3]}), scenario)
+    assert_allclose(scenario.loc[:, "A", "GDP"], path, rtol=0)
+    assert 0.01 < (scenario / plain - 1).loc[:, "A", "output"][-3:].mean() < 0.025
+    paths = analysis.simulate(6, 10, given={("A", "GDP"): path})
+    assert (paths.isnull() == plain.isnull()).all()
+    assert_allclose(paths.loc[:, :, "A", "GDP"], [path] * 10, rtol=0)
+    moves = analysis.responses(("A", "output"), 6, size=0.01)
+    assert (moves.isnull().values == plain.isnull().values).all() and 0.005 < moves.loc[5, "A", "GDP"] < 0.012
+    assert list(analysis.spillovers(by="columns")) == ["output", "sales", "jobs"]
+    with pytest.raises(ValueError, match="slower than the panel"):
+        analysis.responses(("A", "GDP"))
+
+
+def test_the_slower_columns_change_nothing_for_the_months(truth, analysis):
+    alone = mf.analyze(hidden(truth, 180)[..., :3], "log-diff", ranks=1, clusters=False)
+    assert_allclose(analysis.forecast(3)[..., :3], alone.forecast(3), rtol=1e-9)
+
+
+def test_the_report_gets_growth_loadings_and_shares(truth, analysis):
+    now = analysis._forecaster.current().xs("GDP", level="indicator")
+    growth = analysis.nowcast(0.9).sel(indicator="GDP").to_dataarray()[:, -1] / truth[176, :, 3].values - 1
+    assert_allclose(now[["growth", "lower", "upper"]].T, growth)
+    loadings, explained = analysis._forecaster.slower_fit(analysis.model)
+    assert_allclose(loadings[1], 1, atol=0.35)
+    assert_allclose(explained.mean(), analysis.model.explained_, atol=0.15)
+
+
+def test_news_of_the_third_month_adds_up(truth, analysis):
+    newer = hidden(truth, 180, late=0)
+    newer[-1, 1, 3] = truth[179, 1, 3]
+    table = analysis.news(newer, series=("A", "GDP"))
+    change = analysis.update(newer, refit=False).nowcast() - analysis.nowcast()
+    assert table.shape == (8 * 3 + 1, 1)
+    assert_allclose(table.sum(), change[-1, 0, 3])
+
+
+def test_the_quarterly_column_of_a_small_file():
+    path = Path(os.environ.get("MATFACTOR_DATA", "absent")).parent / "inputs" / "quarterly_column.csv"
+    if not path.exists():
+        pytest.skip("The file is not at hand.")
+    ahead = mf.analyze(mf.read_panel(path), "auto").forecast(3)
+    assert abs(ahead[-1, 0].sel({ahead.dims[2]: "output"}) / 190.8 - 1) < 0.03

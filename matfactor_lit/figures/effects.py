@@ -123,7 +123,7 @@ def spillovers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     ax.imshow(np.where(own, 0.15, np.nan), cmap="Greys", vmin=0, vmax=1, aspect="auto")
     image = ax.imshow(np.where(own, np.nan, shares), cmap=SEQUENTIAL, vmin=0, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="% of forecast variance", shrink=0.7)
-    for k in np.flatnonzero(~np.isnan(np.diag(shares))) if len(table) <= 40 else []:
+    for k in np.flatnonzero(~np.isnan(np.diag(shares))).tolist() if len(table) <= 40 else []:
         ax.text(k, k, f"{shares[k, k]:.0f}", ha="center", va="center", fontsize=7)
     for axis in "xy":
         label_ticks(ax, axis, table.index)

@@ -29,6 +29,7 @@ from matfactor_lit.foundations.panels import (
     Stack,
     Values,
     as_count,
+    as_panel,
     as_ranks,
     joined,
     on_calendar,
@@ -42,12 +43,13 @@ from ..foundations.threads import progress
 from ..gaps.filling import refuse_empty_lines
 from ..gaps.pairwise import Mask
 from .conditioning import Conditional, Process
-from .fitting import fit_process, robust_bases, robust_units
+from .fitting import check_fit, fit_process, robust_bases, robust_units
 from .forecaster import Forecaster
 from .joint import Joint, informative, standard_changes
 from .slower import Frequency, Tie, fit_ties
 from ..preparation.frequencies import spans
 from ..ranks.selection import choose_ranks
+from ..reading.mixed import at_period_ends
 
 # %% ../../nbs/07_beyond/08_dynamics/02_dynamic.ipynb #499205f2
 FEWEST_PERIODS = 4
@@ -172,6 +174,7 @@ class DynamicFactorModel(FactorModel):
         Y, own = X, labels
         if not columns.all():
             Y, own = unlabel(labels.attach(X)[:, :, columns])
+        check_fit(Y)
         refuse_empty_lines(np.sum(~np.isnan(Y), axis=0), own)
         if isinstance(self.ranks, str):
             ranks = choose_ranks(Moments(Y, own, *survey(Y, own, self.center, True)), self.ranks).ranks
@@ -339,6 +342,8 @@ class DynamicFactorModel(FactorModel):
             replace or continue the model's. An array without labels must hold the whole panel.
         """
         self._check_fitted()
+        if self._ties and isinstance(X, xr.DataArray):
+            X = at_period_ends(as_panel(X))[0]
         values, labels = merged(self._values, self._labels, X)
         return DynamicFactorModel._given(copy(self), values, labels, self._scaling)
 

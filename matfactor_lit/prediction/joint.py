@@ -8,6 +8,7 @@ __all__ = ['BATCH', 'MOST_EXACT', 'DRAWS', 'with_future', 'variances_from', 'sta
 
 # %% ../../nbs/09_reference/01_engine/41_joint.ipynb #2c35f0b5
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -74,7 +75,12 @@ class Tied:
     def own(self) -> Conditional:
         """The own parts, given the published values."""
         parts = self.Y - self._monthly_levels(self.monthly.filled)
-        return Conditional(self.tie.process, parts, self.orders, self.first, self.monthly.tol)
+        own = Conditional(self.tie.process, parts, self.orders, self.first, self.monthly.tol)
+        # The months announce a crisis before any slower value shows it.
+        storms = np.median(self.monthly.storms, axis=(1, 2))
+        storms = np.convolve(storms - 1, np.ones(self.tie.span) / self.tie.span)[self.ends(len(storms))] + 1
+        own.storms = np.maximum(own.storms, storms[:, None, None])
+        return own
 
     def mean(self, filled: Stack) -> Stack:
         """The columns at their due periods, given the monthly panel's mean, which may run into the future."""
@@ -167,7 +173,8 @@ class Joint:
     @property
     def freedom(self) -> Matrix:
         """The degrees of freedom of each series' errors; NaN for a series hardly observed."""
-        return self.by_series(freedom(self.process), [freedom(tie.process) for tie in self.ties])
+        slower = [freedom(tied.tie.process.for_levels(tied.orders)) for tied in self.slower]
+        return self.by_series(freedom(self.monthly.process), slower)
 
     @property
     def varying(self) -> Mask:
@@ -190,6 +197,12 @@ class Joint:
         for tied in self.slower:
             mean[tied.cells(0, len(mean))] = tied.mean(monthly)
         return mean
+
+    def _roughly(self, power: float) -> Conditional:
+        """The monthly panel, solved to a power of the tolerance. Covariances need fewer digits than means."""
+        _, rough = self.monthly.storms, copy(self.monthly)  # the copy shares what has been solved
+        rough.tol = self.tol**power
+        return rough
 
     def _reach(self, start: int) -> int:
         return min([start, *(tied.reach(start) for tied in self.slower)])
@@ -223,7 +236,7 @@ class Joint:
     def covariances(self, W: Array, start: int) -> Array:
         """The covariance matrix of the errors times each of the weights W, (k, periods, p1, p2)."""
         monthly, first = self._on_months(W, start)
-        found = self.spread(self.monthly.covariances(monthly, first), first)[:, start - first :]
+        found = self.spread(self._roughly(1 / 2).covariances(monthly, first), first)[:, start - first :]
         for tied in self.slower:
             if (own := W[:, *(cells := tied.cells(start, start + W.shape[1]))]).any():
                 found[:, *cells] += tied.own.covariances(own, len(tied.ends(start)))
@@ -256,7 +269,7 @@ class Joint:
         if len(cells) <= MOST_EXACT:
             for some in batches(len(cells), size):
                 W = self._on_months(indicators(cells[some], late.shape), recent)[0]
-                late[*cells[some].T] = np.sum(W * self.monthly.covariances(W, first), axis=(1, 2, 3))
+                late[*cells[some].T] = np.sum(W * self._roughly(1 / 3).covariances(W, first), axis=(1, 2, 3))
         else:
             draws = (self.monthly.errors(len(some), steps, rng, first) for some in batches(DRAWS, size))
             squares = np.sum([np.sum(self.spread(e, first) ** 2, axis=0) for e in draws], axis=0)

@@ -21,10 +21,9 @@ def weights_of(given: Conditional, gaps: Gaps | None, W: Array, start: int) -> A
     """Weights W on the periods from `start` on, future ones too, as weights on the observed cells alone."""
     model, T = given.process.autoregression, len(given.Y) - start
     orders, live = given.orders * given.usable, given.live[start:] | ~given.usable
-    changes = carried_back(model, summed(W * given.process.scale, orders, transposed=True), T)
+    V = summed(W * given.process.scale, orders, transposed=True)
     # The changes of the first periods fix the levels, and are no part of the autoregression.
-    fixed = summed(W * given.process.scale, orders, transposed=True)[:, :T]
-    direct = difference(np.where(live, changes, fixed), orders, transposed=True)
+    direct = difference(np.where(live, carried_back(model, V, T), V[:, :T]), orders, transposed=True)
     if gaps is not None:
         (t, i, j), U = gaps.cells, np.zeros_like(direct)
         U[:, gaps.periods - start] = gaps.shocks.weigh(
