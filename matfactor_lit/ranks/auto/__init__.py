@@ -161,22 +161,24 @@ def _read(
     pair: tuple[Moment, Moment],
     bases: Bases,
     shares: Shares,
-    n: float,
+    n: Vector,
     T: int,
     settings: AutoSettings,
 ) -> _Reading:
-    """What one side's M_in and M_out say, from T periods that are worth n."""
+    """What one side's M_in and M_out say, from T periods with the effective numbers n."""
     sizes, limit = [len(basis.values) for basis in bases], bases[side].vectors.shape[1]
     (used,), (across,), K = others(shares, side), others(sizes, side), len(shares[side])
     unused = np.append(1 - used, np.ones(across - len(used)))
-    basis = levelled_basis(*pair, n * _worth(unused), sizes[side], limit, settings)
-    values, vectors = basis.values, n * _worth(used)
+    basis = levelled_basis(*pair, n[2] * _worth(unused), sizes[side], limit, settings)
+    values, vectors = basis.values, n[side] * _worth(used)
     evidence = _Side(values, clearances(values, vectors, limit), margins(limit, settings))
     evidence.clearances[int((T - 1) * _worth(used) / 2) :] = 0
     high = ramp(_from_the_end(values[:K] / ceilings(values, vectors)[1 : K + 1]), *settings.share_ramp)
     firm = ramp(_from_the_end(evidence.clearances / evidence.margins)[:K], *settings.firm_ramp)
     excess = values[0] / ceilings(values, np.inf)[max(evidence.count(), 1)] - 1
-    return _Reading(basis, evidence, high, firm, (1 + excess * used.sum()) / by_chance(sizes, n, settings))
+    return _Reading(
+        basis, evidence, high, firm, (1 + excess * used.sum()) / by_chance(sizes, n[side], settings)
+    )
 
 # %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #89853652
 class _Search(NamedTuple):
@@ -209,7 +211,7 @@ def _search(start: _Start) -> _Search:
     slope = sum(np.maximum(side.shares - side.firm, 0).sum() for side in (rows, columns))
     sides, inside = [rows.evidence, columns.evidence], [M_in for M_in, _ in pairs]
     strength = min(rows.strength, columns.strength)
-    return _Search(sides, inside, slope, strength, weights, trust, n, (clean, bases, shares))
+    return _Search(sides, inside, slope, strength, weights, trust, n[2], (clean, bases, shares))
 
 # %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #4e608ef1
 class _Verdict(NamedTuple):

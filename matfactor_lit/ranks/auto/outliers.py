@@ -77,11 +77,11 @@ def residuals(block: Stack, bases: Bases, firm: Shares) -> tuple[Stack, Stack]:
 
 # %% ../../../nbs/07_beyond/04_ranks/03_outliers.ipynb #dfca7a45
 class Inspection(NamedTuple):
-    """Each period's core, its energy and lagged product outside the core, and each cell's variance."""
+    """`energy` and `lagged` have a line per period, and columns for the row strip, column strip and rest."""
 
     cores: Stack
-    energy: Vector
-    lagged: Vector
+    energy: Matrix
+    lagged: Matrix
     cell_variances: Matrix
 
 
@@ -90,8 +90,8 @@ def inspect(centred: Moments, weights: Vector, bases: Bases, shares: Shares, fir
 
     def kernel(block: Stack, periods: slice) -> Parts:
         n, parts = periods.stop - periods.start, outside_core(block, bases, shares)
-        energy = sum(np.einsum("ti,ti->t", Y[:n], Y[:n]) for Y in parts)
-        lagged = sum(np.einsum("ti,ti->t", Y[1:], Y[:-1]) for Y in parts)
+        energy = np.transpose([np.einsum("ti,ti->t", Y[:n], Y[:n]) for Y in parts])
+        lagged = np.transpose([np.einsum("ti,ti->t", Y[1:], Y[:-1]) for Y in parts])
         cores, E = residuals(block[:n], bases, firm)
         return [cores], [energy], [lagged], np.tensordot(weights[periods], E * E, 1)
 
@@ -104,7 +104,7 @@ def period_weights(
     seen: Inspection, counts: Vector, trust: Vector, settings: AutoSettings = AUTO
 ) -> tuple[Vector, Vector]:
     """New weights, and what remains of the trust in each period."""
-    d = np.maximum(relative(seen.energy, counts), 1)
+    d = np.maximum(relative(seen.energy.sum(axis=1), counts), 1)
     peaks = relative(seen.cores**2 / d[:, None, None], counts).max(axis=(1, 2))
     trust = np.minimum(
         trust, np.maximum(np.maximum(d / settings.noise_limit, peaks / settings.core_limit), 1) ** -2.0
@@ -141,8 +141,8 @@ def discounted(contributions: Vector, rho: Vector) -> Vector:
     return np.maximum((n - 1) * (1 - rho) / (1 + rho), 1)
 
 
-def effective_periods(seen: Inspection, weights: Vector, settings: AutoSettings = AUTO) -> float:
-    """That number for what lies outside the core."""
+def effective_periods(seen: Inspection, weights: Vector, settings: AutoSettings = AUTO) -> Vector:
+    """That number for the row strip, the column strip and the rest."""
     pairs = np.sqrt(weights[1:] * weights[:-1]) * settings.serial_discount
     energy = pairs @ (seen.energy[1:] + seen.energy[:-1]) / 2
-    return float(discounted(weights * seen.energy, pairs @ seen.lagged / (energy or 1)))
+    return discounted(weights * seen.energy.sum(axis=1), pairs @ seen.lagged * reciprocal(energy))
