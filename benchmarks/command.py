@@ -20,7 +20,6 @@ import pandas as pd
 ROOT, RELEASE = Path(__file__).parents[1], "217d3d3"
 QUARTERLY = ["GDP", "HFCE", "GFCF", "EXPGS", "IMPGS", "TEMP"]
 COMMAND = "from matfactor_lit.reporting.command import run; run()"
-LIBRARIES = "import pandas, sklearn.base, xarray"  # the floor: what any run must load
 
 
 def installed(folder: Path) -> dict[str, Path]:
@@ -41,26 +40,25 @@ def panels(folder: Path) -> dict[str, Path]:
     return {name: given / f"{name}.csv.gz" for name in ("europe", "retail")} | {"euro_area, monthly": monthly}
 
 
-def timed(code: str, home: Path, *arguments: object) -> dict[str, float]:
+def timed(home: Path, *arguments: object) -> dict[str, float]:
     """The seconds that a fresh Python takes, by the clock and on the processor."""
     used, start = sum(os.times()[2:4]), perf_counter()
     subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)], cwd=home, check=True, stdout=subprocess.DEVNULL
+        [sys.executable, "-c", COMMAND, *map(str, arguments)], cwd=home, check=True, stdout=subprocess.DEVNULL
     )
     return {"seconds": perf_counter() - start, "processor seconds": sum(os.times()[2:4]) - used}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2)
+    parser.add_argument("--runs", type=int, default=3)
     runs, lines = parser.parse_args().runs, []
     with tempfile.TemporaryDirectory() as name:
         homes, files = installed(folder := Path(name)), panels(folder)
         for run in range(1, runs + 1):
             for panel, file in files.items():
                 flags = file.resolve(), "--transform", "auto", "--out", folder / "report"
-                times = {version: timed(COMMAND, home, *flags) for version, home in homes.items()}
-                times["libraries alone"] = timed(LIBRARIES, folder)
+                times = {version: timed(home, *flags) for version, home in homes.items()}
                 lines += [{"run": run, "panel": panel, "version": key} | times[key] for key in times]
     table = pd.DataFrame(lines)
     table.to_csv(ROOT / "data" / "benchmarks" / "command.csv", index=False, float_format="%.3f")

@@ -403,6 +403,21 @@ def test_the_command_splits_names_and_spells_its_hints_as_flags(tmp_path, capsys
     assert main([str(file), "--split", "1", "--transform", "diff", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert (result["rows"], result["columns"]) == (list("CDE"), ["jobs", "stock"])
+    file.write_text("date,a,b,v\n" + "".join(f"0{k}/0{k + 1}/2020,x,y,{k}\n" for k in (1, 3, 4, 8)))
+    assert main([str(file)]) == 1 and "--no-dayfirst" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="dayfirst=False"):
+        mf.read_panel(file)
+
+
+def test_a_day_that_does_not_begin_at_midnight_is_shown_as_a_date():
+    days = pd.date_range(end="2024-04-24", periods=40, tz="Africa/Cairo")
+    panel = growing(40).assign_coords(quarter=days)
+    assert ">2024-04-26<" in mf.analyze(panel, "log-diff", ranks=1, clusters=False).to_html()
+
+
+def test_the_report_quotes_the_backtest_at_the_horizon_that_it_shows(firms):
+    ratio = firms.backtest(steps=6).loc[("all", 6), "no change"]
+    assert f"Six periods ahead, the errors were {1 - ratio:.0%} smaller" in firms.to_html(forecast=6)
 
 
 def test_a_folded_vector_model_is_cautioned_and_not_narrated():

@@ -18,7 +18,7 @@ from ..estimation.kronecker import KroneckerCheck
 from ..foundations.blocks import LOADABLE_CELLS, in_memory, sample_rows
 from ..foundations.panels import SIDES, Labels, Ranks, unlabel
 from ..labels.wording import Remark, counted, figure, listed, plural, shown
-from ..prediction.conditioning import stale
+from ..prediction.late_starts import stale
 from ..prediction.shocks import crises, loudness
 from ..preparation.transforms import Preparation
 from ..preparation.trends import trend_evidence

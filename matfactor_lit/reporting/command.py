@@ -142,7 +142,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--out", metavar="DIR", help="write report.html and CSV files here")
     add("--json", action="store_true", help="print one JSON object instead of the findings")
-    add("--version", action="version", version=f"matfactor {sys.modules['matfactor_lit'].__version__}")
+    add("--version", action="version", version=f"matfactor {import_module('matfactor_lit').__version__}")
     add = parser.add_argument_group("to settle how a file is read").add_argument
     add(
         "--where",

@@ -137,7 +137,7 @@ def period_names(calendar: Calendar, periods: pd.Index, span: int) -> list[str]:
 
 def with_interval(centre: float, lower: float, upper: float) -> tuple[str, str]:
     """A forecast and its interval, as text."""
-    texts = rounded([centre, lower, upper], min(centre - lower, upper - centre) or upper - lower)
+    texts = rounded([centre, lower, upper], max(min(centre - lower, upper - centre), (upper - lower) / 10))
     return texts[0], "–" if np.isnan(lower + upper) else f"{texts[1]} to {texts[2]}"
 
 
