@@ -18,7 +18,7 @@ import matfactor_lit as mf
 from matfactor_lit.labels.calendar import Calendar
 from matfactor_lit.preparation.seasons import cycles_of, season_p_value
 from matfactor_lit.preparation.transforms import due, with_ranges
-from matfactor_lit.preparation.wild import wild_cells
+from matfactor_lit.preparation.wild import RULES, far_cells
 from matfactor_lit.reporting.cleaning import clean
 
 CHOICES = ["none", "log", "diff", "log-diff", "season", "log-season-diff", "diff-diff"]
@@ -39,6 +39,11 @@ def mixed(seed=0):
         rate=9 + np.cumsum(0.3 * shocks[1], axis=0),
         index=100 + shocks[2],
     )
+
+
+def wild_cells(X):
+    cells, z, c = far_cells(X)
+    return cells[z > RULES.alone * c]
 
 
 def checked(panel, transform="none"):
@@ -279,6 +284,11 @@ def test_one_quantity_gets_one_transform_and_other_quantities_their_own(seed, wi
 def test_a_small_column_of_the_same_quantity_is_no_rate():
     X = growing(noise=0.03) * np.exp(-0.03 * np.arange(60))[:, None, None] * [1, 1, 1, 1, 0.002]
     assert set(mf.Preparation().fit(X).choices_.values()) == {"log-diff"}
+
+
+def test_a_trend_behind_a_strong_season_still_gets_logs():
+    X = growing(columns=1, noise=0.02, T=20) * np.exp(np.tile([0.4, 0, -0.4, 0], 5))[:, None, None]
+    assert mf.Preparation(season=4).fit(X).choices_ == {0: "log-season-diff"}
 
 
 def test_zeros_are_not_wild_where_they_are_common():

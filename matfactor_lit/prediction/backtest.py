@@ -257,7 +257,7 @@ def _comparable(found: Replay) -> np.ndarray:
 
 
 def _table(found: Replay, labels: pd.Index, kept: np.ndarray, steps: int, period: str) -> pd.DataFrame:
-    scored, lines = _comparable(found), {}
+    scored, lines = _comparable(found), dict[tuple[int, int], dict[str, float]]()
     groups = [np.flatnonzero(kept == j) for j in range(len(labels))] + [np.flatnonzero(found.spans == 1)]
     for j, columns in enumerate(groups):
         span, late = found.spans[columns].max(initial=1), found.delay[:, columns].max(initial=0)

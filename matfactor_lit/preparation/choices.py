@@ -132,7 +132,7 @@ def _small(Y: Stack, whole: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def choose_scales(
-    Y: Stack, census: Census, descriptions: list[str], free: np.ndarray
+    Y: Stack, census: Census, descriptions: list[str], free: np.ndarray, trends: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Each column's place in `SCALES`, and the reason."""
     negative, zeros, whole = (
@@ -147,9 +147,9 @@ def choose_scales(
     barred = [f"No logs: {text}." for text in barred]
     if not among.any():
         return np.zeros(len(free), int), barred
-    trends, Y = pooled_trends(trend_evidence(Y), among), np.where(among & (Y > 0), Y, np.nan)
+    Y = np.where(among & (Y > 0), Y, np.nan)
     (own, own_error), (slope, error) = spread_slope(Y, True), spread_slope(Y, False)
-    growth, small = np.diff(np.log(Y), axis=0), _small(Y, whole, among)
+    growth, small = np.diff(np.log(Y), axis=0), _small(Y, np.asarray(whole), among)
     steady = median(
         np.nansum(growth, axis=0) - 2 * np.sqrt(np.nansum((growth - average(growth)) ** 2, axis=0))
     )
@@ -235,12 +235,16 @@ def choose(
         [r or as_choice(None) for r in requests],
     )
     forced = np.array([request.season for request in asked])
-    scales, first = choose_scales(Y, census, descriptions, free)
-    scales = np.where(free, scales, [SCALES.index(request.scale) for request in asked])
-    Y = rescaled(Y, scales, shifts(np.nansum(Y, axis=0), np.sum(~np.isnan(Y), axis=0)))
-    seasons, Y, second = choose_seasons(Y, cycles, free, forced)
-    evidence = trend_evidence(Y)
-    trends, reasons = pooled_trends(evidence, free), ["As requested."] * len(free)
+    trends = pooled_trends(trend_evidence(Y), free)
+    for _ in range(2):
+        scales, first = choose_scales(Y, census, descriptions, free, supposed := trends)
+        scales = np.where(free, scales, [SCALES.index(request.scale) for request in asked])
+        U = rescaled(Y, scales, shifts(np.nansum(Y, axis=0), np.sum(~np.isnan(Y), axis=0)))
+        seasons, U, second = choose_seasons(U, cycles, free, forced)
+        trends = pooled_trends(evidence := trend_evidence(U), free)
+        if not (seasons and (trends & ~supposed & (scales == 0)).any()):
+            break
+    reasons = ["As requested."] * len(free)
     for j, line in enumerate(evidence.to_dict("records")):
         if free[j]:
             asked[j] = Choice(SCALES[scales[j]], any(found[j] for _, found in seasons), int(trends[j]))

@@ -75,7 +75,7 @@ def offset_in(values: Values, known: Values) -> int | None:
     if at_start and holds(0):
         return 0
     starts = np.flatnonzero(sweep(known, matches, join)[0][lead:])
-    found = [int(start) for start in starts if holds(start)]
+    found = [start for start in starts.tolist() if holds(start)]
     if len(found) == 1:
         return found[0]
     return 0 if at_start and len(starts) == 1 and (len(head) > 1 or known.shape[0] == 1) else None

@@ -146,7 +146,8 @@ def _whitened(Y: Matrix) -> Matrix:
     with np.errstate(invalid="ignore", divide="ignore"):
         Y = Y / np.fmax.reduce(np.abs(Y), axis=0)
         Y = Y - time * average(time * Y) / average(time**2)
-        phi = np.clip(2 * average(Y[1:] * Y[:-1]) / average(Y[1:] ** 2 + Y[:-1] ** 2), 0, 1)
+        phi = 2 * average(Y[1:] * Y[:-1]) / average(Y[1:] ** 2 + Y[:-1] ** 2)
+        phi = np.clip(phi * (1 + 10 / len(Y)), 0, 1)  # about a line, a unit root is estimated as 1 - 10 / n
         E = Y[1:] - phi * Y[:-1]
         return np.nan_to_num((E - average(E)) / np.sqrt(average((E - average(E)) ** 2) + 1e-20))
 
@@ -176,7 +177,9 @@ def season_p_value(Y: Matrix, elapsed: Vector, knots: int) -> float:
         powers, own = np.linalg.eigvalsh(near @ near.T) + 1e-30, 1 if 2 * k == K else 2
         nu, ratio = powers.sum() / powers[-1], np.sum(np.abs(waves[k * n]) ** 2) / (2 * powers.mean())
         found.append(max(fdtrc(nu * own, nu * len(near), ratio), 1e-300))
-    return float(min(2 * found[0], 2 * chdtrc(2 * len(found), -2 * np.log(found).sum()), 1))
+    overlap = 1 + max(2 * reach - n + 1, 0) / (reach * (2 * reach + 1))  # 1 + twice the correlation
+    together = chdtrc(2 * len(found) / overlap, -2 * np.log(found).sum() / overlap)
+    return float(min(2 * found[0], 2 * together, 1))
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #c0235344
 def season_evidence(Y: Stack, elapsed: Vector, cycle: Cycle) -> tuple[Stack, Vector, np.ndarray]:

@@ -181,7 +181,8 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
         if any(request is None or any(request) for request in requests):
             refuse_infinities(values, labels)
         _refuse_outside(values, labels, np.array([SCALES.index(r.scale) if r else 0 for r in requests]))
-        vars(self).pop("table_", None)
+        if hasattr(self, "table_"):  # a fit that fails must not leave half of the last one
+            del self.table_
         self._labels, self._calendar, census = labels, Calendar(labels.index(0)), Census.of(values)
         spans, self._phases = spans_and_phases(values, self._calendar)
         self._shift, self._first = shifts(census.total, census.seen), in_memory(values[:1]).copy()
@@ -255,8 +256,10 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
         state = {"ranges": None, "stocks": None} | state
         if "_log" not in state:
             return state
-        vars(self).update(state)  # release 0.2.0 knew logs alone, and neither frequencies nor ranges
-        self._scales, ones = vars(self).pop("_log"), np.ones(len(self.table_), int)
+        # Release 0.2.0 knew logs alone, and neither frequencies nor ranges.
+        self._scales, ones = state.pop("_log"), np.ones(len(state["table_"]), int)
+        for name, value in state.items():
+            setattr(self, name, value)
         self._shift, self._phases = np.ones(self._labels.shape[1:]), 0 * ones
         ends = {"lowest": np.where(self._scales > 0, 0, -np.inf), "highest": np.inf}
         if self._fitted is not None:

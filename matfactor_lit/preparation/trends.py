@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..foundations.panels import Matrix, Stack, Vector
-from ..foundations.robust import centre_and_scale, clip_wild, median
+from ..foundations.robust import centre_and_scale, median, set_wild_aside
 
 # %% ../../nbs/07_beyond/07_preparing/01_trends.ipynb #32461e37
 def average(Y: Stack) -> Matrix:
@@ -66,19 +66,19 @@ def _unit_free(Y: Stack) -> Stack:
 
 
 def _despiked(Y: Stack) -> Stack:
-    """Series in which a huge one-period spike is cut back to its nearer neighbour."""
+    """Series without their huge one-period spikes, closed up."""
     if len(Y) < FEWEST:
         return Y
-    low, high = np.minimum(Y[:-2], Y[2:]), np.maximum(Y[:-2], Y[2:])
-    inner, scale = clip_wild(Y[1:-1], (low, high)), centre_and_scale(np.diff(Y, axis=0), center=False)[1]
-    return np.concatenate([Y[:1], np.where(np.abs(Y[1:-1] - inner) > SPIKE * scale, inner, Y[1:-1]), Y[-1:]])
+    reach = SPIKE * centre_and_scale(np.diff(Y, axis=0), center=False)[1]
+    ordinary = np.minimum(Y[:-2], Y[2:]) - reach, np.maximum(Y[:-2], Y[2:]) + reach
+    return closed_up(np.concatenate([Y[:1], set_wild_aside(Y[1:-1], ordinary), Y[-1:]]))
 
 
 def trend_evidence(Y: Stack) -> pd.DataFrame:
     """For each column of a (T, p1, p2) array, the median statistics of its series, and whether it trends."""
     Y = _despiked(closed_up(_unit_free(Y)))
     counts = (~np.isnan(Y)).sum(axis=0)
-    n = np.where(counts > 0, counts, np.nan)
+    n = np.where(counts > 3, counts, np.nan)
     time = _centred(np.where(np.isnan(Y), np.nan, np.arange(len(Y))[:, None, None]))
     line = _slope(time, _centred(Y)) * _slope(_centred(Y), time)  # the squared correlation with time
     rho, t = dickey_fuller(Y, n)

@@ -37,8 +37,12 @@ _FAULTS = {
 }
 
 
-def _faults(before: np.ndarray, after: np.ndarray, varies: np.ndarray, enough: np.ndarray) -> np.ndarray:
-    """Why each line of these matrices cannot be used; "" if it can. They count values, or say which vary."""
+def _faults(series: list[np.ndarray], enough: np.ndarray) -> np.ndarray:
+    """Why each line of these matrices cannot be used; "" if it can.
+
+    They count each series' values before and after the preparation, and say whether it varies.
+    """
+    before, after, varies = series
     most_before, most_after = before.max(axis=1, initial=0), after.max(axis=1, initial=0)
     cases = {
         "": ((after >= enough[:, None]) & varies).any(axis=1),
@@ -75,8 +79,8 @@ def _usable(
     least = int(max(2, min(5, after.max() // 2), min(np.ceil(after.max() / 8), 24)))
     enough, varies = np.where(fast, least, FEWEST_SLOW), spread > 0
     good = (after >= enough) & varies
-    rows = good[:, fast].any(axis=1)
-    columns = good[rows].any(axis=0)
+    rows = np.asarray(good[:, fast].any(axis=1))
+    columns = np.asarray(good[rows].any(axis=0))
     if rows.all() and columns.all():
         return rows, columns, []
     before, lost = describe_series(*unlabel(levels))[0], preparation.differences_.to_numpy()
@@ -84,9 +88,9 @@ def _usable(
         if before.max() > 2 and not after.any():
             raise ValueError("Differencing leaves no values: no series has two periods in a row.")
         return ~rows, ~columns, []  # the estimator says what is wrong with the whole panel
-    of_rows = _faults(*(M[:, columns & fast] for M in (before, after, varies)), np.full(len(rows), least))
+    of_rows = _faults([M[:, columns & fast] for M in (before, after, varies)], np.full(len(rows), least))
     of_rows[(of_rows == "empty") & before[:, ~fast].any(axis=1)] = "slow"
-    of_columns = _faults(*(M[rows].T for M in (before, after, varies)), enough)
+    of_columns = _faults([M[rows].T for M in (before, after, varies)], enough)
     of_columns[np.isin(of_columns, ["few", "scattered"]) & ~fast] = "few slow"
     told = [
         *_left_out(labels, 1, of_rows, np.full(len(rows), least + lost.max()), preparation.method),
