@@ -61,16 +61,11 @@ def vector_signals(panel: VectorPanel, limit: int, rescale: str, floor: bool = T
 
 # %% ../../nbs/03_randomised/03_vector.ipynb #be199e9d
 def vector_tests(x: Vector, seed: Seed, alpha: float, draws: int, repeats: int, pretest: bool) -> Matrix:
-    """A line for the pre-test and for each test of the sequence: k, the statistic and its critical value."""
+    """For each test: k, the statistic and its critical value."""
     rng, phi = np.random.default_rng(seed), np.exp(np.minimum(x, LARGEST_SIGNAL))
     tests = [(1, 200, 0.05)] * pretest + [(k + 1, draws, alpha) for k in range(len(x))]
-    return np.array(
-        [
-            (
-                k,
-                np.median(randomised_statistic(phi[k - 1], M, TWO_POINTS, rng, repeats)),
-                critical_value(level),
-            )
-            for k, M, level in tests
-        ]
-    )
+    lines = []
+    for k, M, level in tests:
+        psi = randomised_statistic(phi[k - 1], M, TWO_POINTS, rng, repeats)
+        lines.append((k, np.median(psi), critical_value(level)))
+    return np.array(lines)
