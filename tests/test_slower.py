@@ -159,7 +159,7 @@ def analysis(truth):
 
 
 def test_each_month_sharpens_the_nowcast_and_its_intervals_hold(truth, analysis):
-    joint, logs, errors = analysis._forecaster.joint, np.log(truth), []
+    joint, logs, errors, inside = analysis._forecaster.joint, np.log(truth), [], []
     for late in 3, 1, 0:
         bands = [
             joint.on(hidden(logs, end, late).values).bands(0, 0.9, end - 1) for end in range(183, 241, 3)
@@ -167,7 +167,8 @@ def test_each_month_sharpens_the_nowcast_and_its_intervals_hold(truth, analysis)
         centre, lower, upper = (np.concatenate([b[name] for b in bands])[..., 3:5] for name in bands[0])
         actual = logs.values[182::3, :, 3:5]
         errors.append(np.sqrt(np.mean((centre - actual) ** 2, axis=(0, 1))))
-        assert 0.82 < np.mean((lower < actual) & (actual < upper)) < 0.97
+        inside.append((lower < actual) & (actual < upper))
+    assert 0.85 < np.mean(inside) < 0.95  # pooled, since the rows of 20 quarters share their errors
     assert (np.diff(errors, axis=0) < 0).all() and (errors[-1] < 0.4 * errors[0]).all()
 
 
