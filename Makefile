@@ -17,7 +17,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/ruff check --preview --select SLF001,PLC2701 matfactor_lit/*.py matfactor_lit/*/*.py
+	$(BIN)/ruff check --preview --select SLF001,PLC2701 $$(find matfactor_lit -name '*.py')
 
 lab: .venv/.dev
 	$(BIN)/jupyter lab nbs/index.ipynb
@@ -33,14 +33,22 @@ notebooks: export
 book: .venv/.dev
 	$(BIN)/python docs/book/build.py
 
+# With MATFACTOR_DATA set, it also times the command and the nowcast beside release 0.2.0.
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/methods.py
+ifdef MATFACTOR_DATA
+	$(BIN)/python benchmarks/command.py
+	$(BIN)/python benchmarks/forecast_cost.py
+endif
 
 # Needs MATFACTOR_DATA, for the real panels.
-bench-forecast: .venv/.dev
+bench-forecast: .venv/.dev .venv/.ets
 	$(BIN)/python benchmarks/forecast.py
 	$(BIN)/python benchmarks/forecast.py --times
+	$(BIN)/python benchmarks/horizons.py --ets .venv/ets/bin/python
+	$(BIN)/python benchmarks/forecast_ablation.py
+	$(BIN)/python benchmarks/nowcast.py
 
 bench-scale: .venv/.dev
 	$(BIN)/python benchmarks/scale.py
@@ -50,6 +58,12 @@ replicate: .venv/.dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# statsforecast needs an older pandas, so it has an environment of its own.
+.venv/.ets: | $(BIN)/python
+	$(PYTHON) -m venv .venv/ets
+	.venv/ets/bin/pip install --quiet statsforecast==2.1.1
+	touch $@
 
 .venv/.library: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .

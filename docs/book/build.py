@@ -51,8 +51,12 @@ def copy_notebook(source: Path, target: Path) -> None:
     """Copy a notebook without its hidden cells and directives; fold imports, solutions and docstrings."""
     notebook = nbformat.read(source, as_version=4)
     notebook.cells = [cell for cell in notebook.cells if not HIDDEN.search(cell.source)]
+    course = source.parent.parent.name == "nbs" and source.parent.name < "07"
+    study = any("default_exp replication." in cell.source for cell in notebook.cells)
     for cell in notebook.cells:
         if cell.cell_type == "code":
+            # In the course, what draws a picture or runs a paper's study would bury the mathematics.
+            aside = course and ("plt.subplots(" in cell.source or study and "#| export" in cell.source)
             cell.source = DIRECTIVE.sub("", cell.source).strip()
             if only_imports(cell.source):
                 cell.metadata |= {"tags": ["hide-cell"], "mystnb": {"code_prompt_show": "Show the imports"}}
@@ -60,6 +64,8 @@ def copy_notebook(source: Path, target: Path) -> None:
                 cell.source = cell.source.removeprefix(CODE_SOLUTION).strip()
                 prompts = {"code_prompt_show": "Solution", "code_prompt_hide": "Solution"}
                 cell.metadata |= {"tags": ["hide-cell"], "mystnb": prompts}
+            elif aside:
+                cell.metadata |= {"tags": ["hide-input"], "mystnb": {"code_prompt_show": "Show the code"}}
         elif cell.source.startswith(PAPER_SOLUTION):
             text = linked(cell.source.removeprefix(PAPER_SOLUTION).strip())
             cell.source = details("Solution", text)
