@@ -182,7 +182,7 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
             refuse_infinities(values, labels)
         _refuse_outside(values, labels, np.array([SCALES.index(r.scale) if r else 0 for r in requests]))
         if hasattr(self, "table_"):  # a fit that fails must not leave half of the last one
-            del self.table_
+            delattr(self, "table_")
         self._labels, self._calendar, census = labels, Calendar(labels.index(0)), Census.of(values)
         spans, self._phases = spans_and_phases(values, self._calendar)
         self._shift, self._first = shifts(census.total, census.seen), in_memory(values[:1]).copy()
