@@ -114,3 +114,11 @@ def test_an_undeclared_class_of_ours_is_refused():
 def test_a_later_format_is_refused_by_number():
     with pytest.raises(ValueError, match=f"format {FORMAT + 1}.*Upgrade"):
         mf.AlphaPCA().__setstate__({"format": FORMAT + 1, "state": {}})
+
+
+def test_an_analysis_of_a_lazy_panel_opens_without_dask():
+    pytest.importorskip("dask")
+    analysis = mf.analyze(pinned.monthly_panel().chunk(month=40), "auto", ranks=(1, 1), clusters=False)
+    back, named = opened(pickle.dumps(analysis))
+    assert {item.__module__.partition(".")[0] for item in named} == {"numpy", "matfactor_lit"}
+    assert_allclose(back.forecast(2), analysis.forecast(2))
