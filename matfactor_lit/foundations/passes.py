@@ -218,6 +218,8 @@ def sweep_projected(
     means = {} if mean is None else {m: _reduced(mean, loadings, m) for m in firsts if m != known}
     kept, (p, k) = None, loadings[last := firsts[-1]].shape
     if k and last != known and _may_keep(moments, moments.size * k // p):
+        moments.keep("reduced", None)  # free the last one first, unless this pass needs it
+        known, earlier = (known, earlier) if known in firsts else (None, None)
         kept = np.empty((moments.shape[0], k, *others(moments.shape[1:], last)))
 
     def split(block: Stack, periods: slice, core: Stack) -> Decomposition:
