@@ -250,7 +250,7 @@ def test_what_cannot_be_used_is_left_out_by_name(axis, kept, value, reason):
     [
         ("gvar/gvar_1979Q2_2019Q4.csv", {"y": "diff", "Dp": "none", "lr": "diff"}),
         ("panels/retail.csv.gz", {"Department stores": "log-season-diff"}),
-        ("panels/tourism.csv.gz", {"Holiday": "sqrt-season", "Other": "sqrt"}),
+        ("panels/tourism.csv.gz", {"Holiday": "sqrt-season", "Other": "sqrt-season"}),
         ("panels/livestock.csv.gz", dict.fromkeys(["Sheep", "Pigs", "Calves"], "shiftlog-season-diff")),
         ("panels/trade.csv.gz", dict.fromkeys(["Germany", "France", "China"], "shiftlog-diff")),
         ("panels/euro_area.csv.gz", {"GDP": "log-diff", "UNETOT": "diff", "IPMN": "log-diff"}),
@@ -289,6 +289,11 @@ def test_a_small_column_of_the_same_quantity_is_no_rate():
 def test_a_trend_behind_a_strong_season_still_gets_logs():
     X = growing(columns=1, noise=0.02, T=20) * np.exp(np.tile([0.4, 0, -0.4, 0], 5))[:, None, None]
     assert mf.Preparation(season=4).fit(X).choices_ == {0: "log-season-diff"}
+
+
+def test_spending_is_one_adjusted_quantity(shared):
+    panel = mf.read_panel(shared / "data/panels/spending.csv.gz")
+    assert set(clean(panel, "auto", "drop").preparation.choices_.values()) == {"diff"}
 
 
 def test_zeros_are_not_wild_where_they_are_common():

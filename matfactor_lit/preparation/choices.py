@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Method', 'SCALES', 'LOG', 'SHIFTLOG', 'SQRT', 'RULES', 'Choice', 'as_choice', 'shifts', 'rescaled', 'Rules', 'alike',
-           'pooled', 'pooled_trends', 'choose_scales', 'choose_seasons', 'choose']
+           'linked', 'pooled', 'pooled_trends', 'choose_scales', 'choose_seasons', 'choose']
 
 # %% ../../nbs/07_beyond/07_preparing/06_choices.ipynb #fb7bef19
 import re
@@ -104,17 +104,32 @@ def alike(peers: np.ndarray, statistics: list[Vector]) -> np.ndarray:
     return peers | ~(np.abs(table - median(table[peers])) > 1).any(axis=1)
 
 
-def pooled(verdicts: np.ndarray, among: np.ndarray, statistics: list[Vector]) -> np.ndarray:
+def linked(peers: np.ndarray, statistics: list[Vector]) -> np.ndarray:
+    """The `peers`, and the columns that steps of at most 1, from column to column, lead to."""
+    table, found, waiting = np.column_stack(statistics), peers.copy(), np.flatnonzero(peers).tolist()
+    while waiting and not found.all():
+        near = ~found & (np.abs(table - table[waiting.pop()]) <= 1).all(axis=1)
+        found |= near
+        waiting += np.flatnonzero(near).tolist()
+    return found
+
+
+def pooled(
+    verdicts: np.ndarray, among: np.ndarray, statistics: list[Vector], follow: Any = alike
+) -> np.ndarray:
     """The verdicts after the columns `among` have decided together; no for the others."""
     usual = 2 * np.sum(verdicts & among) >= max(among.sum(), 1)
-    return among & np.where(alike(among & (verdicts == usual), statistics), usual, verdicts)
+    return among & np.where(follow(among & (verdicts == usual), statistics), usual, verdicts)
 
 
 def pooled_trends(evidence: pd.DataFrame, among: np.ndarray) -> np.ndarray:
     """Which columns to difference, from their `trend_evidence`."""
     rho, t, line = (evidence[name].to_numpy() for name in ("persistence", "Dickey-Fuller", "line"))
     statistics = [rho / RULES.persistence, np.arcsinh(t) / RULES.dickey_fuller, line / RULES.line]
-    return pooled(evidence["trends"].to_numpy(), among & ~np.isnan(rho), statistics)
+    among = among & ~np.isnan(rho)
+    trends = pooled(evidence["trends"].to_numpy(), among, statistics)
+    divided = among.sum() / 2 <= trends.sum() <= 2 * among.sum() / 3 and (rho[among] > 0.5).all()
+    return among if divided and linked(trends, statistics[:2])[among].all() else trends
 
 # %% ../../nbs/07_beyond/07_preparing/06_choices.ipynb #bbb0af71
 _RATE = re.compile(r"%|\b(per ?cent(age)?|pct|(?<!exchange )rates?|ratio|share of|log|ln)\b", re.IGNORECASE)
@@ -197,7 +212,7 @@ def choose_seasons(
     seasons, reasons, among = [], [""] * len(free), free | forced
     for cycle, elapsed in cycles.items():
         seasonal, share, alone = season_evidence(Y, elapsed, cycle)
-        found = pooled(alone, among & ~np.isnan(share), [share / RULES.strength])
+        found = pooled(alone, among & ~np.isnan(share), [share / RULES.strength], linked)
         found |= forced & (cycle is list(cycles)[-1])
         for j in np.flatnonzero(found | alone):
             pattern = f"pattern over each {cycle.name} of {cycle.length} periods (strength {share[j]:z.2f})"
