@@ -187,7 +187,7 @@ def _learnt(
     moments: Moments, counts: Matrix, ranks: Ranks | None, grow: bool, lean: bool
 ) -> tuple[GapModel, Vector]:
     if ranks and grow and not lean and _is_easy(moments, counts, ranks):
-        model, loudness = learn(moments, ranks, lean=True, settled=GAPS.worthwhile)
+        model, loudness = learn(moments, ranks, lean=True, settled=GAPS.soon_settled)
         if np.count_nonzero(model.signal) <= ranks[0] * ranks[1]:
             return model, loudness
     return learn(moments, ranks, grow, lean)

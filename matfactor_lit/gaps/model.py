@@ -64,6 +64,7 @@ class GapSettings:
     worthwhile: float = 0.03  # a change below this share of the noise is not worth waiting for
     bar_step: float = 8.0  # signal is admitted down to this fraction of the strongest that waits
     settled: float = 1e-3  # the relative change in the noise at which the iteration stops
+    soon_settled: float = 1e-2  # the same where gaps are few, and the next step would change far less
     max_steps: int = 300
 
 
