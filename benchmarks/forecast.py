@@ -106,16 +106,19 @@ def score(guess: np.ndarray, baseline: np.ndarray, actual: np.ndarray, scale: np
     return {"ratio": ours / theirs, "coverage": coverage, "cells": scored.sum()}
 
 
-def forecast_lines(X: np.ndarray, peers: bool) -> Iterator[Line]:
-    """Forecasts from origins spread over the last 40%, each fitted on the periods before it alone."""
+def forecast_lines(X: np.ndarray, methods: dict[str, Callable[[np.ndarray], Any]] | None) -> Iterator[Line]:
+    """Forecasts from origins spread over the last 40%, each fitted on the periods before it alone.
+
+    Without `methods`, they are those of DynamicFactorMQ.
+    """
     origins = np.linspace(int(0.6 * len(X)), len(X) - STEPS, ORIGINS).astype(int).tolist()
     actual, scale = np.stack([X[t : t + STEPS] for t in origins]), np.nanstd(X, axis=0)
     baseline = np.stack([own_ar1(X[:t]) for t in origins])
-    if peers:
+    if methods is None:
         guesses = {"DynamicFactorMQ": fit_mq(X, origins)}
         baseline[..., np.isnan(X[: origins[0]]).all(axis=0)] = np.nan
     else:
-        guesses = {name: np.stack([f(X[:t]) for t in origins], axis=-4) for name, f in FORECASTERS.items()}
+        guesses = {name: np.stack([f(X[:t]) for t in origins], axis=-4) for name, f in methods.items()}
     for name, guess in guesses.items():
         for task, h in ("one step", 0), ("four steps", 3):
             yield {"task": task, "method": name} | score(
@@ -161,7 +164,7 @@ def accuracy(panels: dict[str, np.ndarray], peers: bool) -> None:
     path, keys = RESULTS / "forecast_accuracy.csv", ["task", "method", "panel"]
     for name, X in panels.items():
         others = [] if peers else [*gap_lines(X), *(every_period_lines(X) if name in NOISIEST else [])]
-        lines = pd.DataFrame([*forecast_lines(X, peers), *others]).assign(panel=name)
+        lines = pd.DataFrame([*forecast_lines(X, None if peers else FORECASTERS), *others]).assign(panel=name)
         table = pd.concat([pd.read_csv(path), lines] if path.exists() else [lines])
         table = table.drop_duplicates(keys, keep="last").set_index(keys).sort_index()
         table.round(4).to_csv(path)

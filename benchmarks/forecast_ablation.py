@@ -1,7 +1,7 @@
 """Change the dynamic model's constants one at a time, and score each change on the panels that chose them.
 
     python benchmarks/forecast_ablation.py                        every change; stores the results
-    python benchmarks/forecast_ablation.py huber=3 rounds=1,damping=1    these two; stores nothing
+    python benchmarks/forecast_ablation.py crisis=3 rounds=2,damping=1    these two; stores nothing
 
 The results go to data/benchmarks/forecast_ablation.csv. Scores are of the adjusted levels of all series.
 """
@@ -30,7 +30,6 @@ CHANGES = [
     "column_penalty=30",
     "series_penalty=15",
     "transition_evidence=1e9",
-    "huber=15",
     "forgetting=0",
     "rounds=2",
     "drift_reluctance=1e5",

@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 ROOT, RELEASE = Path(__file__).parents[1], "217d3d3"
-NOWCASTS, SHAPES = ["euro_area", "retail", "air"], {"tall": (10_000, 20, 10), "short": (300, 20, 10)}
+NOWCASTS, SHAPES = ["euro_area", "retail", "air"], {"tall": (10_000, 20, 10), "short": (1000, 20, 10)}
 
 
 def nowcast_seconds(path: Path) -> float:
@@ -42,6 +42,7 @@ def peak_over_panel(shape: tuple[int, int, int]) -> float:
 
     X = np.cumsum(np.asarray(mf.simulate.matrix_panel(shape, (2, 2)).panel), axis=0)
     X[np.random.default_rng(0).random(shape) < 0.6] = np.nan
+    mf.analyze(X[:60], transform="diff", ranks=(2, 2)).forecast(4, level=0.9)  # so that no import is counted
     tracemalloc.start()
     mf.analyze(X, transform="diff", ranks=(2, 2)).forecast(4, level=0.9)
     return tracemalloc.get_traced_memory()[1] / X.nbytes

@@ -1,7 +1,9 @@
 """The dynamic model, against the literal Gaussian formulas and as its users meet it."""
 
 import pickle
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,21 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import matfactor_lit as mf
+from matfactor_lit.foundations import room
 from matfactor_lit.prediction import gap_solver as solver
 from matfactor_lit.prediction.autoregression import Autoregression
 from matfactor_lit.prediction.conditioning import Conditional, Process
+from matfactor_lit.prediction.fitting import fit_process
+from matfactor_lit.prediction.late_starts import stale
 from matfactor_lit.prediction.settings import DEFAULTS, Settings
-from matfactor_lit.prediction.shocks import Shocks, fit_correlation
+from matfactor_lit.prediction.shocks import Shocks, crises, fit_correlation
 
+ROOT = Path(__file__).parents[1]
 CALM = Settings(storm_threshold=np.inf, backcast=0)
 
 
@@ -339,3 +346,113 @@ def test_factors_that_lead_one_another_are_forecast():
     ours = np.concatenate([model.update(X[:t]).forecast() for t in range(150, 190)])
     ours, best, mean = (np.sum((guess - X[150:]) ** 2) for guess in (ours, oracle, X[:150].mean(axis=0)))
     assert mean - ours > 0.75 * (mean - best)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:<run_path>")  # some series are absent at first
+def test_the_headline_forecast_figure_is_recomputed():
+    """The bundled panel's lines in data/benchmarks/forecast_accuracy.csv, by the benchmark's own code."""
+    benchmark = runpy.run_path(str(ROOT / "benchmarks" / "forecast.py"))
+    X = np.log(mf.datasets.load_macro()).diff("year").values
+    lines = benchmark["forecast_lines"](X, {"ours": benchmark["FORECASTERS"]["DynamicFactorModel"]})
+    stored = pd.read_csv(ROOT / "data" / "benchmarks" / "forecast_accuracy.csv", index_col=[0, 1, 2])
+    for line in lines:
+        expected = stored.loc[line["task"], "DynamicFactorModel", "macro"]
+        assert_allclose([line["ratio"], line["coverage"]], expected[["ratio", "coverage"]], atol=0.003)
+
+
+def autoregressive(roots, T=150, shape=(10, 6), seed=0):
+    U = np.random.default_rng(seed).normal(size=(T + 200, *shape))
+    return lfilter([1], np.poly(roots), U, axis=0)[200:]
+
+
+def in_levels(Y, order):
+    Z = np.diff(Y, order, axis=0)
+    return Conditional(fit_process(Z, (1, 1), 12), Y, np.full(Y.shape[1:], order), order, tol=1e-4)
+
+
+@pytest.mark.parametrize("length, noise, rows", [(20, 1, 10), (100, 1, 10), (60, 10, 1)])
+def test_a_hyperinflation_that_ended_is_forgotten(length, noise, rows):
+    Z, wild = 0.01 * autoregressive([0], 200), np.s_[140 - length : 140, :rows]
+    Z[wild] = noise * Z[wild] + 0.4
+    Y = np.cumsum(Z + 0.005, axis=0)
+    assert abs(np.mean((in_levels(Y, 1).forecast(20)[-1] - Y[-1])[:rows]) - 20 * 0.005) < 0.1
+
+
+def test_a_clear_trend_is_continued():
+    slopes = np.linspace(-1, 2, 60).reshape(10, 6)
+    Y = slopes * np.arange(150)[:, None, None] + 0.3 * autoregressive([0])
+    assert_allclose(np.diff(in_levels(Y, 1).forecast(24)[[11, 23]], axis=0)[0] / 12, slopes, atol=0.04)
+
+
+def test_a_fixed_mean_is_not_taken_to_drift():
+    X = autoregressive([0.5], 200)
+    assert np.mean(in_levels(X, 0).forecast(12)[-1] ** 2) < 0.03 * X.var()
+
+
+def test_update_moves_a_drifting_mean():
+    X = autoregressive([0], 200) + 0.2 * autoregressive([1], 200, seed=1)
+    model = mf.DynamicFactorModel((0, 0), lags=1).fit(X)
+    moved = model.update(np.concatenate([X, np.tile(X[-20:].mean(axis=0) + 2, (60, 1, 1))]))
+    assert float(moved.forecast(8)[-1].mean() - model.forecast(8)[-1].mean()) > 1
+
+
+@pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.parametrize("roots", [[1], [0.9, 0.9], [0.97, 0.97], [0.9, 0.9, 0.9]])
+def test_a_late_start_is_filled_better_than_by_the_mean(roots, order):
+    X, hidden = autoregressive(roots), np.zeros((150, 10, 6), bool)
+    hidden[:60, ::2, ::2] = True
+    Y = np.where(hidden, np.nan, X)
+    ours, mean = (
+        (guess - X) / X.std(axis=0) for guess in (in_levels(Y, order).filled, np.nanmean(Y, axis=0))
+    )
+    assert np.sum(ours[hidden] ** 2) < np.sum(mean[hidden] ** 2)
+
+
+def test_a_short_falling_series_is_not_carried_far_in_either_direction():
+    Y = np.cumsum(0.004 + 0.03 * autoregressive([0], 400), axis=0)
+    Y[:, 0, 0] = np.nan
+    Y[300:340, 0, 0] = np.linspace(np.log(23), np.log(9.5), 40) + 0.05 * np.cos(np.arange(40) * 2)
+    given = in_levels(Y, 1)
+    values = np.exp(np.concatenate([given.filled, given.forecast(12)])[:, 0, 0])
+    assert values.min() > 1 and values.max() < 60 and stale(Y)[0, 0] == 60 and stale(Y).sum() == 60
+
+
+def test_intervals_widen_at_once_in_a_crisis_and_then_recover():
+    X = np.array(persistent_panel(130, 10, 6))
+    model, crashed, slip = mf.DynamicFactorModel((1, 1)).fit(X[:100]), X.copy(), X.copy()
+    crashed[100] -= 10 * X.std(axis=0)
+    slip[100, 0, 0] = 1e4
+
+    def widths(panel, steps=1):
+        bands = model.update(panel).forecast(steps, level=0.9)
+        return (bands.upper - bands.lower).mean(bands.upper.dims[1:]).values
+
+    after = widths(crashed[:101], 25) / widths(X[:101], 25)
+    assert after[0] > 5 and (np.diff(after[:12]) < 0).all() and after[-1] < 1.1
+    assert widths(crashed) < 1.1 * widths(X) and widths(slip[:101]) < 1.1 * widths(X[:101])
+    crashed[100, :3] = X[100, :3] = np.nan
+    wide, usual = (model.update(panel[:101]).nowcast(level=0.9) for panel in (crashed, X))
+    assert ((wide.upper - wide.lower) > 3 * (usual.upper - usual.lower))[100, :3].all()
+    assert crises(crashed)[0] == 100 and not len(crises(X)) and not len(crises(slip))
+
+
+def test_series_that_are_missing_together_take_few_steps(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = autoregressive([0.8], shape=(8, 1)) + 0.1 * rng.normal(size=(150, 8, 6))
+    X[:, 0, :5] = X[100:, 1, 1:] = np.nan
+    process, products, times = fit_process(X, (0, 0), 4), [], solver.Gaps.times
+    monkeypatch.setattr(solver.Gaps, "times", lambda gaps, x: products.append(1) or times(gaps, x))
+    assert np.isfinite(Conditional(process, X, tol=1e-6).filled).all() and len(products) < 25
+
+
+def test_a_fit_that_cannot_be_held_is_refused(monkeypatch):
+    monkeypatch.setattr(room, "memory_limit", lambda: 2e8)
+    with pytest.raises(ValueError, match=r"10,000 × 20 × 10 cells would need about 0\.4 GB.*latest periods"):
+        mf.DynamicFactorModel((1, 1)).fit(np.random.default_rng(0).normal(size=(10_000, 20, 10)))
+
+
+def test_the_dynamic_fill_keeps_the_order_of_the_periods(panel):
+    filled = mf.impute(panel, (1, 1), method="dynamic")
+    xr.testing.assert_allclose(mf.impute(panel[::-1], (1, 1), method="dynamic"), filled[::-1])
+    quarterly = panel.where((panel.kind != "z") | (xr.DataArray(np.arange(60) % 4 == 3, dims="quarter")))
+    assert mf.impute(quarterly, (1, 1), method="dynamic").notnull().all()

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Process', 'carried_forward', 'clipped', 'shared_excess', 'rough_completion', 'probes', 'propagate', 'doubt',
-           'future_variances', 'Conditional', 'freedom', 'bands']
+           'future_variances', 'Conditional', 'freedom']
 
 # %% ../../nbs/07_beyond/08_dynamics/05_conditioning.ipynb #4b570526
 from dataclasses import dataclass, replace
@@ -13,7 +13,6 @@ from math import factorial
 
 import numpy as np
 from scipy.linalg import hadamard
-from scipy.special import stdtrit
 
 from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack
@@ -33,7 +32,7 @@ from matfactor_lit.prediction.gap_solver import (
     summed,
     uncoupled,
 )
-from .late_starts import distance, retreat, stale  # noqa: F401
+from .late_starts import distance, retreat
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, memory_of, storms
 from ..storage.state import part
@@ -267,8 +266,9 @@ class Conditional:
         """The variance of the errors of the periods that follow Y."""
         variances = future_variances(self.process, self.orders, steps, self._storm) * self.process.scale**2
         gaps, first = self._recent_gaps(len(self.Y))
-        for x in gaps.batches(error_root(gaps), steps) if gaps else []:
-            variances += np.sum(self._lifted(gaps, x, first, steps)[:, -steps:] ** 2, axis=0)
+        if gaps:
+            for x in gaps.batches(error_root(gaps), steps):
+                variances += np.sum(self._lifted(gaps, x, first, steps)[:, -steps:] ** 2, axis=0)
         return variances
 
     @cached_property
@@ -290,7 +290,11 @@ class Conditional:
     def _gaps_from(self, start: int) -> Gaps | None:
         """The system that begins at the first gap, from `start` on, of a series that is ever observed."""
         holed = (self.missing[start:] & ~self.missing.all(axis=0)).any(axis=(1, 2))
-        return self.gaps(start=start + int(np.argmax(holed))) if holed.any() else None
+        if not holed.any():
+            return None
+        missing = self.missing.copy()
+        missing[: start + np.argmax(holed)] = False
+        return Gaps(self.process.autoregression, self.shocks, missing, self.orders * self.usable, lean=False)
 
     def _recent_gaps(self, start: int) -> tuple[Gaps | None, int]:
         """The gaps that bear on the periods from `start` on, and a period before which none of them lies."""
@@ -360,9 +364,3 @@ def freedom(process: Process) -> Matrix:
     n = np.where(process.counts > 1, process.counts, np.nan)
     memory = memory_of(len(process.shocks.volatility), process.settings)
     return np.minimum(n - 1, 2 * memory + process.settings.prior_periods)
-
-
-def bands(process: Process, centre: Stack, variances: Stack, level: float) -> dict[str, Stack]:
-    """The `forecast`, and the `lower` and `upper` ends of its interval; NaN for a series hardly observed."""
-    half = np.where(variances > 0, stdtrit(freedom(process), (1 + level) / 2) * np.sqrt(variances), 0)
-    return {"forecast": centre, "lower": centre - half, "upper": centre + half}

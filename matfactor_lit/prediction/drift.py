@@ -41,8 +41,8 @@ def rate_losses(Z: Stack, seen: np.ndarray) -> Stack:
     )
     later, n = sums[2:-1] + sums[3:], counts[2:-1] + counts[3:]
     scored = (n >= length) & (np.cumsum(counts, axis=0)[:-3] >= 2 * length)
-    means = [discounted(sums, d) / (discounted(counts, d) + 1e-300) for d in (1 - RATES) ** length]
-    means = np.array(means)[:, :-3]
+    running = [discounted(sums, d) / (discounted(counts, d) + 1e-300) for d in (1 - RATES) ** length]
+    means = np.array(running)[:, :-3]
     errors = (later / np.maximum(n, 1) - means) * scored
     lead = (sums[:-3] / np.maximum(counts[:-3], 1) - means) * (scored & (counts[:-3] > 0))
     slopes = np.sum(lead * errors, axis=1) / (np.sum(lead**2, axis=1) + 1e-12)

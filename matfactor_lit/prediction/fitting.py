@@ -16,7 +16,6 @@ from ..estimation.huber import HuberPCA
 from ..estimation.model import estimate_loadings
 from ..foundations.moments import Moments
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, unlabel
-from ..foundations.products import huber_weights
 from ..foundations.robust import WILD, centre_and_scale, loud_weights, quietened
 from ..foundations.room import check_room
 from ..foundations.scaling import Scaling
@@ -59,7 +58,7 @@ def robust_bases(Z: Stack, ranks: Ranks) -> Pair:
 
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #bdaba2c7
 def regression_weights(U: Stack, usable: Mask, settings: Settings) -> Stack:
-    """One over each shock's variance, lowered for large shocks and for turbulent periods."""
+    """One over each shock's variance, lowered for turbulent periods and for old ones."""
     n = usable.sum(axis=0)
     variance = (np.sum(U**2 * usable, axis=0) + 0.01) / (n + 0.01)
     typical = np.median(variance[n > 0]) if n.any() else 1.0
@@ -68,7 +67,7 @@ def regression_weights(U: Stack, usable: Mask, settings: Settings) -> Stack:
     periods[1:] = np.minimum(periods[1:], periods[:-1])
     recency = np.exp(np.linspace(-settings.forgetting, 0, len(U)))[:, None, None]
     periods *= recency / recency.mean()
-    return usable * huber_weights(np.abs(V), settings.huber) * periods / np.maximum(variance, typical / 4)
+    return usable * periods / np.maximum(variance, typical / 4)
 
 # %% ../../nbs/07_beyond/08_dynamics/06_fitting.ipynb #71729518
 def with_opening(shocks: Shocks, own: Stack, late: Mask) -> Shocks:

@@ -94,7 +94,7 @@ def own_responses(model: Autoregression, lags: int) -> Stack:
     return model.deviations(np.concatenate([np.ones_like(own[:1]), -own]))
 
 
-Cells: TypeAlias = tuple[NDArray[np.intp], ...]
+Cells: TypeAlias = tuple[np.ndarray, ...]
 GAPS_AT_ONCE = 2000
 
 
@@ -175,13 +175,15 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
 
 # %% ../../nbs/09_reference/01_engine/16_gap_solver.ipynb #f13e9769
 BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
-BAND, FREE_BAND = 8, 200_000  # B holds this many numbers for each cell of the panel, or this many in all
+BAND, FREE_BAND = 4, 200_000  # a lean B holds this many numbers for each cell, or this many in all
 
 
 class Gaps:
     """The missing cells of a panel, as the unknowns of one linear system. There is at least one."""
 
-    def __init__(self, model: Autoregression, shocks: Shocks, missing: Mask, orders: Orders) -> None:
+    def __init__(
+        self, model: Autoregression, shocks: Shocks, missing: Mask, orders: Orders, lean: bool = True
+    ) -> None:
         self.periods = np.arange(np.argmax(missing.any(axis=(1, 2))), len(missing))
         self.missing, self.live = missing[self.periods], self.periods[:, None, None] >= orders
         self.model, self.shocks, self.orders = model, shocks.at(self.periods), orders
@@ -191,7 +193,7 @@ class Gaps:
             np.ravel_multi_index((t, i, j), self.missing.shape),
             (t + int(self.periods[0]), i, j),
         )
-        lags = min(len(model.own), max(BAND * missing.size, FREE_BAND) // len(t))
+        lags = min(len(model.own), max(BAND * missing.size, FREE_BAND) // len(t) if lean else len(model.own))
         self._factor = series_factor(own_responses(model, lags), self.shocks, (t, i, j), self.live, orders)
         self._companions = companions(self.missing, shocks)
 

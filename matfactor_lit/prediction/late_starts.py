@@ -22,11 +22,11 @@ def moments(Y: Stack) -> tuple[Matrix, Matrix, Matrix]:
     return mean, np.nansum((Y - mean) ** 2, axis=0) / np.maximum(n, 1), n
 
 
-def persistence(Y: Stack) -> Matrix:
-    """The share of its own span over which each series remembers a value: from 0 to 1."""
+def persistence(Y: Stack, most: Matrix | float = 1) -> Matrix:
+    """The share of its own span over which each series remembers a value: from 0 to `most`."""
     (_, variance, n), (mean, rough, _) = moments(Y), moments(np.diff(Y, axis=0))
     squares = rough + mean**2
-    return np.clip((4 * variance / np.where(squares > 0, squares, np.inf) - 1) / np.maximum(n, 1), 0, 1)
+    return np.clip((4 * variance / np.where(squares > 0, squares, np.inf) - 1) / np.maximum(n, 1), 0, most)
 
 # %% ../../nbs/07_beyond/08_dynamics/22_late_starts.ipynb #0d004820
 def distance(Y: Stack, orders: Orders, counts: Matrix) -> Stack:
@@ -49,7 +49,9 @@ def fallback(Y: Stack, orders: Orders) -> tuple[Stack, Matrix]:
 def retreat(guess: Stack, variances: Stack, Y: Stack, orders: Orders, settings: Settings) -> Stack:
     """What to add to guesses with these variances, to move them towards the fallback."""
     centre, spread = fallback(Y, orders)
-    doubts = settings.backcast * np.minimum(1.5 * persistence(Y), 1) ** 2 * variances
+    worst = np.maximum.accumulate(variances[::-1], axis=0)[::-1]
+    smooth = persistence(Y, np.where(orders > 0, 1, 4))
+    doubts = settings.backcast * np.maximum(np.minimum(3 * smooth, 1), smooth) ** 2 * worst
     return (centre - guess) * doubts / (doubts + spread + 1e-300)
 
 # %% ../../nbs/07_beyond/08_dynamics/22_late_starts.ipynb #38b98983

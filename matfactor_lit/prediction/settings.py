@@ -14,29 +14,28 @@ from ..storage.state import part
 @part("dynamic settings")
 @dataclass(frozen=True)
 class Settings:
-    """The tuned constants of the dynamic model."""
+    """The tuned constants of the dynamic model, each with the reason for its value."""
 
-    shared_lags: int = 4
-    panel_penalty: float = 100.0
-    column_penalty: float = 300.0
-    series_penalty: float = 150.0
-    transition_evidence: float = 2.0
-    huber: float = 1.5
-    forgetting: float = 1.0
-    rounds: int = 3
-    drift_evidence: float = 3.0
-    drift_sharing: float = 2.0
-    drift_reluctance: float = 1.0
-    damping: float = 0.98
-    trend_periods: float = 50.0
-    enough_changes: int = 120
-    volatility_memory: float = 0.05
-    prior_periods: float = 10.0
-    crisis: float = 8.0
-    storm_threshold: float = 2.0
-    storm_decay: float = 0.6
-    estimation: float = 2.0
-    backcast: float = 0.75
+    shared_lags: int = 4  # lags of the factors: enough to reach back a year in quarterly data
+    panel_penalty: float = 100.0  # how many observations it takes to move the panel's coefficients from 0
+    column_penalty: float = 300.0  # the same, for a column to leave the panel
+    series_penalty: float = 150.0  # the same, for a series to leave its column
+    transition_evidence: float = 2.0  # the price of each coefficient of the transition, as in Akaike's rule
+    forgetting: float = 1.0  # the log of the last period's weight over the first's; more harms the gaps
+    rounds: int = 3  # at most; the third sharpens the correlations when many gaps are scattered
+    drift_evidence: float = 3.0  # the losses of the rates are not likelihoods, and understate the evidence
+    drift_sharing: float = 2.0  # a series' column and the panel each count as two such series
+    drift_reluctance: float = 1.0  # halving the memory must pay this much, so that a fixed mean stays fixed
+    damping: float = 0.98  # a drifting mean returns within about fifty periods, so paths stay bounded
+    trend_periods: float = 50.0  # today's trend is known as well as a mean of this many changes
+    enough_changes: int = 120  # with fewer, a series takes some of its trend from its column
+    volatility_memory: float = 0.05  # as a share of the sample
+    prior_periods: float = 10.0  # imaginary shocks on the column's path, which carry a series through gaps
+    crisis: float = 8.0  # a period this many times the usual variance is kept out of the slow volatility
+    storm_threshold: float = 2.0  # chance alone seldom doubles a column's variance
+    storm_decay: float = 0.6  # slower leaves the intervals far too wide in the year after a crash
+    estimation: float = 2.0  # the error of the mean counts once, and those of the coefficients once more
+    backcast: float = 0.5  # the least doubt with which the smoothest late starts beat their mean
 
 
 DEFAULTS = Settings()
