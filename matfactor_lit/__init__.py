@@ -30,9 +30,9 @@ if TYPE_CHECKING:
     from matfactor_lit.estimation.model import FactorModel
     from matfactor_lit.estimation.projection import ProjectedPCA
     from matfactor_lit.estimation.tensor import TensorPCA
+    from matfactor_lit.foundations.distance import subspace_distance
     from matfactor_lit.foundations.panels import as_panel
     from matfactor_lit.foundations.scaling import standardize
-    from matfactor_lit.foundations.spectra import subspace_distance
     from matfactor_lit.prediction.dynamic import DynamicFactorModel
     from matfactor_lit.prediction.imputation import impute
     from matfactor_lit.prediction.scoring import held_out_score
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from matfactor_lit.reading.writing import write_panel
     from matfactor_lit.reporting.analysis import Analysis, analyze
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _all_ = [
     "read_panel",
     "analyze",
@@ -112,7 +112,7 @@ _HOMES = {
     "estimation.lagged": "LaggedPCA",
     "biclustering.model": "Biclustering",
     "prediction.validation": "rolling_validation",
-    "foundations.spectra": "subspace_distance",
+    "foundations.distance": "subspace_distance",
     "reading.writing": "write_panel",
     "preparation.transforms": "Preparation",
     "estimation.cell_huber": "CellHuberPCA",

@@ -16,28 +16,16 @@ from typing import Any
 
 # %% ../nbs/09_reference/06_package/05_moved.ipynb #f383de3a
 FORMER = {
-    "biclustering": "clusters guard model search tiers ",
-    "estimation": "alpha_pca cell_huber constrained covariance forecasts future huber intervals kendall "
-    "lagged model projection summaries validation ",
-    "foundations": "absent blocks completion fits frames imputation lagged large_gaps missing model "
-    "moments pairwise panels passes preparing products projection robust solvers spectra "
-    "thin threads versions ",
-    "ranks": "auto breaks evidence floor lagged memory one_way outliers randomised ratios selection "
-    "structure vector white_noise ",
-    "replication": "ablation agreement biclustering breaks coverage designs estimators guard_trials huber "
-    "league one_or_two_way real_panels real_ranks runner studies trapani weak_factors xia ",
+    "estimation": "future validation",
+    "foundations": "absent completion fits frames imputation large_gaps missing model pairwise preparing "
+    "thin versions",
+    "prediction": "gaps",
+    "ranks": "floor memory one_way outliers",
+    "replication": "designs runner",
+    "reporting": "intake outlook preparation prospects seasons stretches trends wild wording",
     "toolkit": "analysis arrays cells cluster_plots command datasets decoding diagnostics downloads "
     "findings formats french grids layouts limits names options output plots readers "
-    "report roles study_plots style tables times ",
-    "figures": "breaks cluster_plots forecasts page plots study_plots style ",
-    "prediction": "autoregression conditioning dynamic fitting gaps imputation news scoring shocks "
-    "validation ",
-    "reading": "arrays axes cells choosing conventions decoding formats french grids keys layouts "
-    "limits names options output plans readers roles stacking stores tables times "
-    "workbooks writing ",
-    "reporting": "analysis cautions command findings intake outlook preparation prospects report "
-    "seasons stretches trends wild wording ",
-    "sources": "datasets downloads ",
+    "report roles study_plots style tables times",
 }
 
 # %% ../nbs/09_reference/06_package/05_moved.ipynb #d095eb7d

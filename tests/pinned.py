@@ -131,8 +131,36 @@ def second_cases():
     return found
 
 
+def tensor_numbers(method, X):
+    model = mf.TensorPCA((2, 2, 1), method=method, scale=True).fit(X.values.reshape(len(X), 11, 2, -1))
+    found = {f"loadings {axis}": loadings for axis, loadings in enumerate(model.loadings_)}
+    return found | {"factors": model.factors_, "explained": model.explained_, "forecast": model.forecast(2)}
+
+
+def autoregression_numbers(X):
+    model = mf.MatrixAR(scale=True).fit(X[:, :4, :3])
+    found = {"rows": model.row_coefficients_, "errors": model.column_standard_errors_}
+    return found | {"forecast": model.forecast(2, level=0.9).to_dataarray()}
+
+
+def check_numbers(X):
+    model, found = mf.ProjectedPCA(RANKS, scale=True).fit(X), mf.check_kronecker(X, RANKS, scale=True)
+    intervals = {"factors": model.factor_intervals(), "common": model.common_intervals()[-2:]}
+    return intervals | {"shares": model.variance_shares(), "kronecker": [found.p_value, *found.explained]}
+
+
+def third_cases():
+    found = {}
+    for kind in "gaps", "complete":
+        for method in "least_squares", "huber", "topup", "tipup":
+            found[f"{kind}/tensor {method}"] = partial(tensor_numbers, method, panel(kind))
+        found[f"{kind}/autoregression"] = partial(autoregression_numbers, panel(kind))
+        found[f"{kind}/checks"] = partial(check_numbers, panel(kind))
+    return found
+
+
 # For each release, a function for each pinned call, which returns its numbers by name.
-CASES = {"0.1.0": first_cases, "0.2.0": second_cases}
+CASES = {"0.1.0": first_cases, "0.2.0": second_cases, "0.3.0": third_cases}
 
 
 def results():
@@ -162,10 +190,13 @@ def models():
         mf.DynamicFactorModel(RANKS),
     ]
     preparation = mf.Preparation().fit(levels)
+    others = mf.MatrixAR(scale=True).fit(X[:, :4, :3]), mf.TensorPCA(1).fit(X.values.reshape(-1, 4, 2, 9))
     return {
         "models": [(model.fit(X), model.reconstruct(X).values, model.forecast(2).values) for model in fitted],
         "preparation": (preparation, preparation.transform(levels).values),
         "breaks": mf.find_breaks(X, scale=True),
+        "forecasters": [(model, model.forecast(2).values) for model in others],
+        "kronecker": mf.check_kronecker(X, RANKS, scale=True),
     }
 
 
@@ -181,8 +212,10 @@ def monthly_panel():
 
 def forecasters():
     """Analyses that have fitted their dynamic model, with their point forecasts and nowcasts."""
+    mixed = monthly_panel()
+    mixed[np.arange(96) % 3 < 2, :, 2] = np.nan  # a quarterly column
     analyses = [
-        mf.analyze(X, "auto", ranks=(1, 1)) for X in (monthly_panel(), mf.datasets.load_macro()[:, :6])
+        mf.analyze(X, "auto", ranks=(1, 1)) for X in (monthly_panel(), mixed, mf.datasets.load_macro()[:, :6])
     ]
     return [(analysis, analysis.forecast(14).values, analysis.nowcast().values) for analysis in analyses]
 
@@ -200,6 +233,9 @@ def store():
     (STORED / f"{mf.__version__}-models.pickle").write_bytes(pickle.dumps(models()))
     (STORED / f"{mf.__version__}-forecasters.pickle").write_bytes(pickle.dumps(forecasters()))
     store_numbers()
+    root = Path(mf.__file__).parent
+    modules = sorted(".".join(path.relative_to(root).with_suffix("").parts) for path in root.glob("*/[!_]*.py"))
+    (STORED / f"{mf.__version__}-modules.txt").write_text("\n".join(modules) + "\n")
     found = results()
     forecasts = {name: found[name].model.forecast(2).values for name in found if name.endswith("analysis")}
     (STORED / f"{mf.__version__}-results.pickle").write_bytes(pickle.dumps((found, forecasts)))

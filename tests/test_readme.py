@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from matfactor_lit.replication import league, real_ranks
-from matfactor_lit.replication.studies import all_studies
+from matfactor_lit.replication.studies import all_studies, scores
 
 ROOT = Path(__file__).parents[1]
 README = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
@@ -37,26 +37,32 @@ def test_ranks():
 
 
 def test_forecasts():
-    ratios = stored("benchmarks/forecast_accuracy").query("method == 'DynamicFactorModel'").groupby("task")
-    means, worst = ratios["ratio"].agg(geometric_mean), ratios["ratio"].max()
-    assert f"is {means['one step']:.2f} of an AR(1)'s, and {worst['one step']:.2f} on the worst" in README
-    assert f"gaps have {span(means[['scattered gaps', 'ragged edge', 'late starts']], 2)} of" in README
+    errors = stored("benchmarks/forecast_horizons").pivot_table("error", "panel", "method")
+    ratios = errors["ours"] / errors["AutoETS"]
+    assert f"is {geometric_mean(ratios):.2f} of `AutoETS`'s, and {ratios.max():.2f} on the worst" in README
+    ratios = stored("benchmarks/forecast_accuracy").groupby(["method", "task"])["ratio"]
+    means, worst = ratios.agg(geometric_mean), ratios.max()["DynamicFactorModel", "one step"]
+    assert f"is {means['DynamicFactorModel', 'one step']:.2f} of an AR(1)'s, and {worst:.2f} on the" in README
+    assert f"`impute` leaves {means['impute', 'scattered gaps']:.2f} of" in README
+    assert f'"dynamic"` {means["DynamicFactorModel", "scattered gaps"]:.2f}.' in README
+    ours = stored("benchmarks/nowcast_accuracy").set_index("method").loc["ours"]
+    assert f"have {ours.iloc[0]:.2f} of an AR(1)'s error, and {ours.iloc[2]:.2f} from 2016" in README
 
 
 def test_speed():
-    square = stored("benchmarks/peers").query("peer == 'mavats'").groupby("run")["speedup"]
-    assert f"the fits are {span(square.agg(geometric_mean), 1)} times as fast" in README
-    assert f"tall ones {span(stored('benchmarks/tall')['speedup'], 0)} times" in README
-    runs = stored("benchmarks/gaps").set_index("job")
-    ratios = runs["gaps"] / runs["complete"]
-    assert f"a fit takes {span(ratios['Huber'], 0)} times as long" in README
-    assert f"`analyze` {span(ratios['analyze'], 1)} times" in README
+    square, small = (
+        stored(f"benchmarks/{name}").query("peer == 'mavats'").groupby("run")["speedup"].agg(geometric_mean).min()
+        for name in ("peers", "small")
+    )
+    assert f"are {square:.1f} times as fast as `mavats` on square panels, {small:.1f} times on small" in README
+    assert f"{span(stored('benchmarks/tall')['speedup'], 0)} times on tall" in README
+    runs = stored("benchmarks/gaps").query("job == 'Huber'")
+    assert f"a fit takes {span(runs['gaps'] / runs['complete'], 0)} times as long" in README
 
 
 @pytest.mark.parametrize("name", ["huber", "one_or_two_way", "xia", "biclustering"])
 def test_papers(name, monkeypatch):
     monkeypatch.chdir(ROOT)
-    study = all_studies()[name]
-    verdicts = study.compare().query("kind == 'estimate' and verdict != 'unreadable'")["verdict"]
+    found = scores(study := all_studies()[name])
     line = README.partition(f"| [{study.title}]")[2].partition("| | ")[0]
-    assert f"| {(verdicts == 'agrees').sum():,} of {len(verdicts):,} |" in line
+    assert "| {0[as printed]:,} of {0[estimates]:,} | {0[inferred]:,} of {0[estimates]:,} |".format(found) in line

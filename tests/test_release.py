@@ -98,6 +98,8 @@ def test_later_kinds_of_model_still_work(path):
         assert_allclose(model.reconstruct(X), fitted, atol=1e-6)
         assert_allclose(model.forecast(2), future, atol=1e-6)
         assert type(model).__name__ in repr(model.summary())
+    for model, future in found.get("forecasters", ()):
+        assert_allclose(model.forecast(2), future, atol=1e-6)
     preparation, prepared = found["preparation"]
     assert_allclose(preparation.transform(mf.datasets.load_macro()[:, :8]), prepared)
     assert "ranks" in repr(found["breaks"]) and found["breaks"].plot().lines
@@ -111,5 +113,5 @@ def test_stored_analyses_keep_their_point_forecasts(path):
             assert_allclose(analysis.forecast(14), ahead, rtol=1e-5)
             assert_allclose(analysis.nowcast()[-2:], filled[-2:], rtol=1e-5)
             bands = analysis.forecast(2, level=0.9)
-            assert (bands.lower < bands.upper).all()
+            assert ((bands.lower < bands.upper) == bands.forecast.notnull()).all()
             assert analysis.update(analysis.source).ranks == analysis.ranks

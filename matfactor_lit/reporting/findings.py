@@ -48,7 +48,8 @@ def factor_shares(model: FactorModel, explained: float = 1) -> pd.DataFrame:
 
 def pattern_shares(model: FactorModel, side: int, explained: float = 1) -> Vector:
     """The share `explained`, divided among the row patterns (side 0) or the column patterns (side 1)."""
-    return factor_shares(model, explained).sum(axis=1 - side).to_numpy()[: model.ranks_[side]]
+    shares = np.moveaxis(factor_shares(model, explained).to_numpy(), side, 0)
+    return shares.sum(axis=1)[: model.ranks_[side]]
 
 
 def is_overall(loadings: Vector) -> bool:
