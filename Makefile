@@ -49,6 +49,7 @@ bench-forecast: .venv/.dev .venv/.ets
 	$(BIN)/python benchmarks/horizons.py --ets .venv/ets/bin/python
 	$(BIN)/python benchmarks/forecast_ablation.py
 	$(BIN)/python benchmarks/nowcast.py
+	$(BIN)/python benchmarks/seasons.py
 
 bench-scale: .venv/.dev
 	$(BIN)/python benchmarks/scale.py

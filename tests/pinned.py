@@ -234,7 +234,9 @@ def store():
     (STORED / f"{mf.__version__}-forecasters.pickle").write_bytes(pickle.dumps(forecasters()))
     store_numbers()
     root = Path(mf.__file__).parent
-    modules = sorted(".".join(path.relative_to(root).with_suffix("").parts) for path in root.glob("*/[!_]*.py"))
+    modules = sorted(
+        ".".join(path.relative_to(root).with_suffix("").parts) for path in root.glob("*/[!_]*.py")
+    )
     (STORED / f"{mf.__version__}-modules.txt").write_text("\n".join(modules) + "\n")
     found = results()
     forecasts = {name: found[name].model.forecast(2).values for name in found if name.endswith("analysis")}

@@ -51,10 +51,16 @@ def test_forecasts():
 
 def test_speed():
     square, small = (
-        stored(f"benchmarks/{name}").query("peer == 'mavats'").groupby("run")["speedup"].agg(geometric_mean).min()
+        stored(f"benchmarks/{name}")
+        .query("peer == 'mavats'")
+        .groupby("run")["speedup"]
+        .agg(geometric_mean)
+        .min()
         for name in ("peers", "small")
     )
-    assert f"are {square:.1f} times as fast as `mavats` on square panels, {small:.1f} times on small" in README
+    assert (
+        f"are {square:.1f} times as fast as `mavats` on square panels, {small:.1f} times on small" in README
+    )
     assert f"{span(stored('benchmarks/tall')['speedup'], 0)} times on tall" in README
     runs = stored("benchmarks/gaps").query("job == 'Huber'")
     assert f"a fit takes {span(runs['gaps'] / runs['complete'], 0)} times as long" in README
@@ -65,4 +71,7 @@ def test_papers(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     found = scores(study := all_studies()[name])
     line = README.partition(f"| [{study.title}]")[2].partition("| | ")[0]
-    assert "| {0[as printed]:,} of {0[estimates]:,} | {0[inferred]:,} of {0[estimates]:,} |".format(found) in line
+    assert (
+        "| {0[as printed]:,} of {0[estimates]:,} | {0[inferred]:,} of {0[estimates]:,} |".format(found)
+        in line
+    )
