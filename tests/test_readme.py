@@ -71,7 +71,5 @@ def test_papers(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     found = scores(study := all_studies()[name])
     line = README.partition(f"| [{study.title}]")[2].partition("| | ")[0]
-    assert (
-        "| {0[as printed]:,} of {0[estimates]:,} | {0[inferred]:,} of {0[estimates]:,} |".format(found)
-        in line
-    )
+    printed, inferred, total = found["as printed"], found["inferred"], found["estimates"]
+    assert f"| {printed:,} of {total:,} | {inferred:,} of {total:,} |" in line

@@ -54,7 +54,7 @@ def regress(x: Array, y: Array) -> Array:
     G, g = x.swapaxes(-1, -2) @ x, x.swapaxes(-1, -2) @ y
     with suppress(np.linalg.LinAlgError):
         if G.ndim == 2 and np.linalg.cholesky(G).diagonal().min() ** 2 > 1e-8 * G.trace():
-            return np.linalg.solve(G, g)
+            return np.asarray(np.linalg.solve(G, g), float)
     return np.linalg.pinv(G, 1e-12, hermitian=True) @ g
 
 

@@ -116,7 +116,7 @@ class MatrixAR(PanelEstimator):
             message = f"MatrixAR did not converge in {model.n_iter} steps. Raise max_iter, or use fewer lags."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         self._model, self._panel, self.n_iter_, self.converged_ = model, Z, model.n_iter, model.converged
-        vars(self).pop("_standard_errors", None)
+        self.__dict__.pop("_standard_errors", None)
         self._remember(moments)
         return self
 

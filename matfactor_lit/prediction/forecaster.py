@@ -256,7 +256,7 @@ class Forecaster:
         shares = spillover_shares(joint.process, joint.monthly.orders, used, steps, side)
         return pd.DataFrame(shares, index.rename("receives"), index.rename("sends"))
 
-    def _targets(self, steps: int, series: Any) -> NDArray[np.intp]:
+    def targets_of(self, steps: int, series: Any) -> NDArray[np.intp]:
         """Each chosen series' cells from the end of its data to `steps` after the panel; one at least."""
         chosen, T = ~self.blank & (series is None), len(self.values)
         for i, j in [] if series is None else places_of(series, self.labels, self.source):
@@ -270,7 +270,7 @@ class Forecaster:
 
     def news(self, newer: "Forecaster", steps: int = 1, series: Any = None) -> pd.DataFrame:
         """What each new value did to each forecast. `newer` is the same model, given a later panel."""
-        T, targets = len(newer.values), newer._targets(as_count(steps, "steps"), series)
+        T, targets = len(newer.values), newer.targets_of(as_count(steps, "steps"), series)
         if not all(newer.labels.index(axis).equals(self.labels.index(axis)) for axis in (1, 2)):
             raise ValueError("News needs the same rows and columns before and after.")
         stop, added = max(T, targets[:, 0].max(initial=0) + 1), T - len(self.values)
@@ -287,7 +287,7 @@ class Forecaster:
         before, after = (f.restored(mean, labels, 0) for f, mean in zip((self, newer), means, strict=True))
         change, moved = (means[1] - means[0])[*targets.T], (after - before)[*targets.T]
         parts = impacts(old, newer.joint, cells, targets, np.nan_to_num(change))
-        parts *= newer._slopes(means[1], labels, targets, change, moved)
+        parts *= newer.slopes(means[1], labels, targets, change, moved)
 
         def named(places: NDArray[np.intp]) -> list[Any]:
             return [labels.index(axis)[at] for axis, at in enumerate(places.T)]
@@ -300,7 +300,7 @@ class Forecaster:
         table.attrs = {"before": before[*targets.T].tolist(), "after": after[*targets.T].tolist()}
         return table
 
-    def _slopes(
+    def slopes(
         self, mean: Stack, labels: Labels, targets: NDArray[np.intp], change: Vector, moved: Vector
     ) -> Vector:
         """The user's units per adjusted unit, along each target's move; or at its end, if it hardly moved."""

@@ -364,7 +364,7 @@ class Analysis(Stored, Parts):
         >>> earlier.news(macro, series=("Canada", "Employment")).groupby(level="country").sum().shape
         (6, 1)
         """
-        return self._forecaster.news(self.update(panel, refit=False)._forecaster, steps, series)
+        return self._forecaster.news(self.update(panel, refit=False)._forecaster, steps, series)  # noqa: SLF001
 
     def _with_slower_fit(self) -> "Analysis":
         """The analysis with loadings and shares for its slower columns."""
