@@ -50,14 +50,12 @@ def test_forecasts():
 
 
 def test_speed():
-    square, small = (
-        stored(f"benchmarks/{name}")
-        .query("peer == 'mavats'")
-        .groupby("run")["speedup"]
-        .agg(geometric_mean)
-        .min()
-        for name in ("peers", "small")
-    )
+    def worst(name):
+        """The geometric mean over the shapes, of each one's least favourable run."""
+        runs = stored(f"benchmarks/{name}").query("peer == 'mavats'").groupby(["shape", "run"])["speedup"]
+        return geometric_mean(runs.agg(geometric_mean).groupby("shape").min())
+
+    square, small = worst("peers"), worst("small")
     assert (
         f"are {square:.1f} times as fast as `mavats` on square panels, {small:.1f} times on small" in README
     )
