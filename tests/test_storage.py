@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 
 import matfactor_lit as mf
-from matfactor_lit.storage.state import FORMAT, PARTS, Stored, plain, rebuilt
+from matfactor_lit.storage.state import FORMAT, PARTS, Stored, part, plain, rebuilt
 
 INDEXES = {
     "positions": pd.RangeIndex(2, 8, 2),
@@ -122,3 +122,15 @@ def test_an_analysis_of_a_lazy_panel_opens_without_dask():
     back, named = opened(pickle.dumps(analysis))
     assert {item.__module__.partition(".")[0] for item in named} == {"numpy", "matfactor_lit"}
     assert_allclose(back.forecast(2), analysis.forecast(2))
+
+
+def test_running_a_chapter_that_declares_a_part_again_changes_nothing():
+    model = mf.AlphaPCA(1).fit(pinned.panel("complete"))
+
+    @part("scaling")
+    @dataclass
+    class Scaling:
+        mean: None = None
+
+    assert_allclose(pickle.loads(pickle.dumps(model)).mean_, model.mean_)
+    assert PARTS["scaling"].kind is not Scaling

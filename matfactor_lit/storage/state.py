@@ -44,7 +44,9 @@ def part(name: str) -> Callable[[Class], Class]:
             getattr(value, "__setstate__", vars(value).update)(fields)
             return value
 
-        PARTS[name] = Form(cls, _attributes, together)
+        cls.__part__ = name
+        if name not in PARTS or cls.__module__.startswith("matfactor_lit."):  # a chapter's copy yields
+            PARTS[name] = Form(cls, _attributes, together)
         return cls
 
     return declare
@@ -60,8 +62,9 @@ def plain(value: Any) -> Any:
         return type(value)(map(plain, value))
     if hasattr(value, "__dask_graph__") and hasattr(value, "blocks") and value.size <= MOST_LAZY_CELLS:
         return np.asarray(value)
-    for name, form in (PARTS | FORMS).items():
-        if isinstance(value, form.kind):
+    declared = getattr(type(value), "__part__", None)
+    for name, form in ({declared: PARTS[declared]} if declared else FORMS).items():
+        if declared or isinstance(value, form.kind):
             return {"form": name, "fields": {key: plain(item) for key, item in form.apart(value).items()}}
     if type(value).__module__.startswith("matfactor_lit.") and not isinstance(value, Stored):
         raise TypeError(f"A {type(value).__name__} cannot be stored: it is not declared as a part.")
