@@ -86,7 +86,7 @@ def test_long_work_shows_one_line_that_only_advances(monkeypatch, call):
             self.closed = True
 
     monkeypatch.setattr(threads, "PATIENCE", -1)
-    monkeypatch.setattr(threads, "_is_watched", lambda: True)
+    monkeypatch.setattr(threads, "is_watched", lambda: True)
     monkeypatch.setattr("tqdm.tqdm", Bar)
     call(mf.simulate.matrix_panel((700, 28, 28), (2, 2)).panel)
     (bar,) = bars

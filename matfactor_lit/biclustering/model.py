@@ -20,9 +20,9 @@ from .tiers import global_loadings, local_loadings, peak_limits, ratio_curves
 from ..estimation.fit_arrays import Fit
 from ..estimation.model import FactorModel, PanelTransformer, fit_moments, fit_of
 from ..estimation.summaries import Summary
-from ..foundations.as_printed import BY_DEFAULT, printed_lags, settle, version_note
 from ..foundations.lagged import Lags, as_lags
 from ..foundations.moments import Moments
+from ..foundations.options import BY_DEFAULT, printed_lags, settle, version_note
 from matfactor_lit.foundations.panels import (
     SIDES,
     Matrix,

@@ -8,7 +8,6 @@ __all__ = ['AlphaPCA']
 # %% ../../nbs/09_reference/01_engine/25_alpha_pca_class.ipynb #ffad1d2b
 import warnings
 from functools import partial
-from numbers import Real
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from .intervals import Refit
 from .least_squares import least_squares
 from .model import FactorModel
 from ..foundations.moments import Moments
+from ..foundations.options import as_number
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
 
@@ -53,13 +53,11 @@ class AlphaPCA(FactorModel):
         self.ranks, self.alpha, self.center, self.scale = ranks, alpha, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        if not isinstance(self.alpha, Real) or not -1 <= self.alpha < np.inf:
-            raise ValueError(f"alpha must be a finite number of at least -1; got {self.alpha!r}.")
-        if self.center and self.alpha not in (0, -1):
-            warnings.warn(
-                "alpha weights the mean, which center=True removes; pass center=False.", stacklevel=4
-            )
-        return Estimate(alpha_loadings(moments, ranks, 0 if self.center else self.alpha))
+        alpha = as_number(self.alpha, "alpha", "a finite number of at least -1", lambda x: -1 <= x < np.inf)
+        if self.center and alpha not in (0, -1):
+            message = "alpha weights the mean, which center=True removes; pass center=False."
+            warnings.warn(message, stacklevel=4)
+        return Estimate(alpha_loadings(moments, ranks, 0 if self.center else alpha))
 
     def _refit(self) -> Refit:
         """Intervals for two-way loadings start from least squares, which has less bias."""

@@ -14,9 +14,9 @@ import pandas as pd
 
 from .fit_arrays import Fit
 from ..foundations.blocks import Parts
-from ..foundations.correlations import shrunk_correlation
 from ..foundations.moments import expand, gram
 from ..foundations.panels import Labels, Matrix, Pair, Stack
+from ..foundations.sampling import shrunk_correlation
 from ..foundations.scaling import Scaling
 from ..gaps.pairwise import zeroed
 

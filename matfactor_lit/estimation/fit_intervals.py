@@ -8,14 +8,13 @@ __all__ = ['noise_errors', 'with_bounds', 'factor_half_widths', 'mean_variances'
 # %% ../../nbs/07_beyond/06_uncertainty/05_fit_intervals.ipynb #c3123019
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from .fit_arrays import Fit
-from .forecasts import as_level
 from .intervals import Refit, loading_intervals
 from ..foundations.blocks import Parts
 from ..foundations.moments import expand
 from ..foundations.panels import Matrix, Pair, Stack
+from ..foundations.sampling import as_level, half_width
 
 # %% ../../nbs/07_beyond/06_uncertainty/05_fit_intervals.ipynb #9e8de85e
 def _bases(fit: Fit) -> Pair:
@@ -66,8 +65,7 @@ def factor_half_widths(fit: Fit, level: float) -> Stack:
     """Half the width of the interval for each entry of each period's core."""
     level = as_level(level)
     fit.check_unchanged()
-    variance, freedom = noise_errors(fit, *map(np.eye, fit.split.cores.shape[1:]))
-    return stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
+    return half_width(*noise_errors(fit, *map(np.eye, fit.split.cores.shape[1:])), level)
 
 # %% ../../nbs/07_beyond/06_uncertainty/05_fit_intervals.ipynb #b0b07342
 def mean_variances(fit: Fit) -> Matrix:
@@ -95,9 +93,7 @@ def common_intervals(fit: Fit, refit: Refit, level: float) -> xr.DataArray:
         np.diff(bounds.values)[..., 0] / 2 for bounds in loading_intervals(fit, refit, level, None)
     )
     variance, freedom = noise_errors(fit, U, V)
-    squares = stdtrit(freedom, (1 + level) / 2) ** 2 * (
-        variance + mean_variances(fit) if refit.center else variance
-    )
+    squares = half_width(variance + mean_variances(fit) if refit.center else variance, freedom, level) ** 2
     if rows.size:
         squares += rows**2 @ (cores @ V.T) ** 2 / len(U)
     if columns.size:

@@ -6,16 +6,14 @@
 __all__ = ['HuberPCA']
 
 # %% ../../nbs/09_reference/01_engine/30_huber_pca_class.ipynb #69e1f964
-from numbers import Real
-
 import pandas as pd
 
 from .alpha_loadings import alpha_loadings
 from .huber_loss import huber_fit
 from .model import FactorModel
 from .projection import printed_projection
-from ..foundations.as_printed import BY_DEFAULT, HUBER_PAPER, settle, version_note
 from ..foundations.moments import Moments, decompose, huber_weights, median_threshold
+from ..foundations.options import BY_DEFAULT, HUBER_PAPER, as_threshold, settle, version_note
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
 
@@ -85,12 +83,10 @@ class HuberPCA(FactorModel):
         self.robust_start, self.center, self.scale = robust_start, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        if self.tau is not None and not (isinstance(self.tau, Real) and self.tau > 0):
-            raise ValueError(f"tau must be a positive number or None; got {self.tau!r}.")
+        tau = as_threshold(self.tau, moments.scaling.unit)
         settle(self.as_printed, "tau", self.tau, printed=None, default=None)
         robust_start = settle(self.as_printed, "robust_start", self.robust_start, printed=False, default=True)
         if not self.as_printed:
-            tau = self.tau and self.tau / moments.scaling.unit
             return huber_fit(moments, ranks, self.max_iter, self.tol, tau, robust_start)
         start = alpha_loadings(moments, ranks)
         tau = median_threshold(decompose(moments, start))

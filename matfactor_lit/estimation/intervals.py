@@ -16,23 +16,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import stdtr
 
 from .fit_arrays import Fit
-from .forecasts import as_level
 from ..foundations.blocks import in_memory, is_dask
 from ..foundations.lagged import Lags, as_lags
 from ..foundations.low_rank import deflated, product_diagonal
 from ..foundations.moments import Moments, projected_moments
-from matfactor_lit.foundations.panels import (
-    Matrix,
-    Pair,
-    Ranks,
-    Stack,
-    Values,
-    as_count,
-    warn_of_uneven_time,
-)
+from ..foundations.panels import Matrix, Pair, Ranks, Stack, Values, as_count, warn_of_uneven_time
 from ..foundations.projection import Estimate
+from ..foundations.sampling import as_level, half_width
 from ..foundations.scaling import survey
 from ..gaps.filling import fill_gaps
 
@@ -137,11 +130,9 @@ def squared_bias(moments: Moments, loadings: Pair, side: int, tau: float | None 
 # %% ../../nbs/07_beyond/06_uncertainty/01_intervals.ipynb #3de774ed
 def half_widths(offset: Matrix, error: Matrix, freedom: int, level: float) -> Matrix:
     """The c with P(|offset + error × t| ≤ c) = level, by bisection."""
-    from scipy.special import stdtr, stdtrit
-
     error = np.maximum(error, np.finfo(float).eps)
     b = np.abs(offset) / error
-    low, high = np.zeros_like(b), b + stdtrit(freedom, (1 + level) / 2)
+    low, high = np.zeros_like(b), b + half_width(1, freedom, level)
     for _ in range(50):
         c = (low + high) / 2
         enough = stdtr(freedom, c - b) - stdtr(freedom, -c - b) >= level

@@ -6,13 +6,12 @@
 __all__ = ['LaggedPCA']
 
 # %% ../../nbs/09_reference/01_engine/32_lagged_pca_class.ipynb #5f9c894c
-import numpy as np
-
 from .intervals import Refit
 from .lagged_loadings import iterated_lagged, lagged_loadings
 from .model import FactorModel
 from ..foundations.lagged import Lags
 from ..foundations.moments import Moments
+from ..foundations.options import as_flag
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
 
@@ -73,9 +72,7 @@ class LaggedPCA(FactorModel):
         self.max_iter, self.tol, self.center, self.scale = max_iter, tol, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        if not isinstance(self.iterate, bool | np.bool_):
-            raise ValueError(f"iterate must be True or False; got {self.iterate!r}.")
-        if self.iterate:
+        if as_flag(self.iterate, "iterate"):
             return self._iterated(moments, ranks)
         return Estimate(lagged_loadings(moments, ranks, self.lags, self.product))
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 from .alpha_loadings import alpha_loadings
 from .least_squares import least_squares
 from .model import FactorModel
-from ..foundations.as_printed import HUBER_PAPER, is_printed, version_note
 from ..foundations.moments import Moments
+from ..foundations.options import HUBER_PAPER, as_flag, version_note
 from ..foundations.panels import Pair, Ranks, as_count
 from ..foundations.projection import Estimate, iterate_projection
 
@@ -81,7 +81,7 @@ class ProjectedPCA(FactorModel):
         self.ranks, self.max_iter, self.tol, self.center, self.scale = ranks, max_iter, tol, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        if is_printed(self.as_printed):
+        if as_flag(self.as_printed, "as_printed"):
             return printed_projection(moments, alpha_loadings(moments, ranks), self.max_iter, self.tol)
         return least_squares(moments, ranks, self.max_iter, self.tol)
 

@@ -32,6 +32,7 @@ from matfactor_lit.foundations.moments import (
     plain_spectra,
     projected_moments,
 )
+from ..foundations.options import as_choice, as_flag
 from ..foundations.panels import PanelLike, as_ranks
 from ..foundations.projection import Estimate
 from ..foundations.scaling import Scaling
@@ -131,11 +132,8 @@ class TensorPCA(ModeModel):
 
     def fit(self, X: PanelLike, y: Any = None) -> Self:
         """Learn the loadings and factors of a panel of shape (T, p1, p2, ...), which may hold NaN."""
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise ValueError(f"method must be one of {', '.join(METHODS)}; got {self.method!r}.")
-        if not isinstance(self.iterate, bool | np.bool_):
-            raise ValueError(f"iterate must be True or False; got {self.iterate!r}.")
-        if self.method == "huber" and not self.iterate:
+        method, iterate = as_choice(self.method, "method", METHODS), as_flag(self.iterate, "iterate")
+        if method == "huber" and not iterate:
             raise ValueError("method='huber' finds its weights by iterating, so needs iterate=True.")
         with progress("Fitting"):
             return self._fit(Moments.of(X, self.center, self.scale, tensor=True))

@@ -15,6 +15,7 @@ import numpy as np
 
 from .low_rank import Moment
 from .moments import Loadings, Moments, projected_moments
+from .options import as_tolerance
 from .panels import Matrix, as_count
 from .spectra import NEGLIGIBLE, Spectrum
 
@@ -60,8 +61,7 @@ def alternate(
     With `opening`, the first step updates them all at once, from the moments that it returns for them.
     """
     as_count(max_iter, "max_iter")
-    if not isinstance(tol, int | float | np.number) or not tol >= 0:
-        raise ValueError(f"tol must be a number of at least 0; got {tol!r}.")
+    as_tolerance(tol)
     loadings, moves = list(start), []
     if not (modes := [mode for mode, L in enumerate(start) if L.size]):
         return Estimate(tuple(start), 1)

@@ -9,7 +9,6 @@ __all__ = ['FAINT', 'GRID', 'LEAST_WINDOW', 'swap_losses', 'prepared_periods', '
 # %% ../../nbs/07_beyond/02_breaks/01_breaks.ipynb #2d8b4ef9
 from dataclasses import dataclass
 from functools import cache
-from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from matfactor_lit.foundations.moments import (
     squared_norms,
     unfold,
 )
+from ..foundations.options import as_number
 from matfactor_lit.foundations.panels import (
     SIDES,
     Matrix,
@@ -293,10 +293,8 @@ def breaks_of(
     random_state: int | None = 0,
 ) -> Breaks:
     """`find_breaks` on moments that other methods may share. It leaves wild cells as they are."""
-    if not isinstance(alpha, Real) or not 0.001 <= alpha <= 0.5:
-        raise ValueError(f"alpha must be a number from 0.001 to 0.5; got {alpha!r}.")
-    if not isinstance(min_change, Real) or not 0 <= min_change < 1:
-        raise ValueError(f"min_change must be at least 0 and below 1; got {min_change!r}.")
+    as_number(alpha, "alpha", "a number from 0.001 to 0.5", lambda x: 0.001 <= x <= 0.5)
+    as_number(min_change, "min_change", "at least 0 and below 1", lambda x: 0 <= x < 1)
     test = _Test(_as_window(window, moments.shape[0]), alpha, min_change, random_state)
     sides = [side for side in (0, 1) if 0 < ranks[side] < moments.shape[side + 1]]
     periods = prepared_periods(fill_gaps(moments, ranks), ranks) if sides else np.empty(0)

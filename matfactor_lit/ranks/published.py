@@ -8,14 +8,21 @@ __all__ = ['Method', 'itop_er', 'itip_er', 'itop_ic', 'itip_ic', 'DIRECTIONS', '
 
 # %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #9cf4092a
 from collections.abc import Callable, Sequence
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from ..foundations.as_printed import BY_DEFAULT, HUBER_PAPER, printed_lags, settle, version_note
 from ..foundations.lagged import PRODUCTS, TIME_CHECKED, Lags, as_lags, lagged_spectra
 from ..foundations.moments import Moments, damped, decompose, others, plain_moments, plain_spectra
+from matfactor_lit.foundations.options import (
+    BY_DEFAULT,
+    HUBER_PAPER,
+    as_flag,
+    as_number,
+    printed_lags,
+    settle,
+    version_note,
+)
 from matfactor_lit.foundations.panels import (
     SIDES,
     NotApplicable,
@@ -151,9 +158,8 @@ itop_er, itip_er = _iterated_ratio("itop_er", "outer"), _iterated_ratio("itip_er
 def _unit(moments: Moments, variance: float | None) -> float:
     if variance is None:
         return criterion_unit(moments)
-    if not (isinstance(variance, Real) and 0 < variance < np.inf):
-        raise ValueError(f"variance must be a positive number or None; got {variance!r}.")
-    working = float(variance) / moments.scaling.unit / moments.scaling.unit
+    variance = as_number(variance, "variance", "a positive number or None", lambda x: 0 < x < np.inf)
+    working = variance / moments.scaling.unit / moments.scaling.unit
     return min(max(working, 1e-100), 1e100) ** 2  # beyond these limits the choice no longer changes
 
 
@@ -195,8 +201,8 @@ def tcorth(
     moments: Moments, max_ranks: Ranks | None, random_state: int | None, *, eta: float | None = None
 ) -> RankSelection:
     """Count the eigenvalues of each side's correlation matrix above 1 + eta."""
-    if eta is not None and not (isinstance(eta, Real) and 0 <= eta < np.inf):
-        raise ValueError(f"eta must be a number of at least 0, or None; got {eta!r}.")
+    if eta is not None:
+        as_number(eta, "eta", "a number of at least 0, or None", lambda x: 0 <= x < np.inf)
     limits, sizes, ranks, sides = search_limits(moments, max_ranks), live_sizes(moments), [], []
     for side, M in enumerate(plain_moments(moments)):
         values, (width,) = correlation_spectrum(M), others(sizes, side)
@@ -214,9 +220,7 @@ DIRECTIONS = 3
 
 
 def _directions(m: int | Ranks | None, two_step: bool, shape: tuple[int, int, int]) -> Ranks:
-    if not isinstance(two_step, bool | np.bool_):
-        raise ValueError(f"two_step must be True or False; got {two_step!r}.")
-    if not two_step:
+    if not as_flag(two_step, "two_step"):
         if m is not None:
             raise ValueError("m is the number of directions of the second step; it needs two_step=True.")
         return 0, 0

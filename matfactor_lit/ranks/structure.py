@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..foundations.as_printed import BY_DEFAULT, as_level, settle, version_note
 from ..foundations.moments import Moments, others
+from ..foundations.options import BY_DEFAULT, as_alpha, as_choice, settle, version_note
 from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, Vector, as_count
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
@@ -24,14 +24,7 @@ from matfactor_lit.ranks.evidence import (
     search_limits,
 )
 from .randomised import FEWEST_PERIODS, Seed, leading_passes, thresholds
-from matfactor_lit.ranks.sequences import (
-    DIRECTIONS,
-    Run,
-    Sequential,
-    StrongRule,
-    dampings,
-    printed_stages,
-)
+from .sequences import DIRECTIONS, Run, Sequential, StrongRule, dampings, printed_stages
 
 # %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #bf5e78f7
 PAPER = "He, Kong, Trapani and Yu (2023)"
@@ -42,10 +35,8 @@ def _rule(
 ) -> StrongRule:
     if draws is not None:
         as_count(draws, "draws", least=10)
-    levels = thresholds(as_level(alpha), as_count(repeats, "repeats", least=10))
-    if threshold not in list(levels):
-        raise ValueError(f"threshold must be one of {', '.join(levels)}; got {threshold!r}.")
-    if levels[threshold] <= 0:
+    levels = thresholds(as_alpha(alpha), as_count(repeats, "repeats", least=10))
+    if levels[as_choice(threshold, "threshold", levels)] <= 0:
         raise ValueError(f"With alpha={alpha} and repeats={repeats}, every test would pass.")
     halve = settle(printed, "halve", halve, printed=False, default=True)
     return StrongRule(alpha, draws, repeats, threshold, halve, printed)

@@ -19,9 +19,9 @@ import pandas as pd
 import xarray as xr
 
 from ..figures.style import COLOURS, axes
-from ..foundations.as_printed import as_level, settle, version_note
 from ..foundations.blocks import join
 from ..foundations.moments import Moments, gram
+from ..foundations.options import as_alpha, as_choice, settle, version_note
 from ..foundations.panels import NotApplicable, Vector, as_count, as_panel
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
 from ..foundations.threads import progress
@@ -94,10 +94,8 @@ def trapani(
     """Randomised tests that the k-th eigenvalue grows with N."""
     printed = "from" if panel.N > panel.T and rescale != "all" else "all"
     rescale = settle(as_printed, "rescale", rescale, printed=printed, default="after")
-    if rescale not in RESCALINGS:
-        raise ValueError(f"rescale must be one of {', '.join(RESCALINGS)}; got {rescale!r}.")
-    x = vector_signals(panel, limit, rescale, floor=not as_printed)
-    level = 0.01 / min(panel.N, panel.T) if alpha is None else as_level(alpha)
+    x = vector_signals(panel, limit, as_choice(rescale, "rescale", RESCALINGS), floor=not as_printed)
+    level = 0.01 / min(panel.N, panel.T) if alpha is None else as_alpha(alpha)
     repeats = as_count(settle(as_printed, "repeats", repeats, printed=1, default=101), "repeats")
     pretest = bool(settle(as_printed, "pretest", pretest, printed=True, default=True))
     return sequential_count(x, seed, level, as_count(draws, "draws", 10), repeats, pretest)
