@@ -10,8 +10,7 @@ __all__ = ['spectrum', 'evidence', 'rank_table', 'loadings', 'factors', 'weights
 # %% ../nbs/09_reference/06_package/02_plot.ipynb #890e3991
 from .figures.breaks import break_evidence, rolling_loadings
 from .figures.cluster_plots import ratio_curve, similarity
-from .figures.effects import news, responses, spillovers
-from .figures.forecasts import forecast
+from .figures.forecasts import forecast, news, responses, spillovers
 from .figures.plots import evidence, factors, fit, gaps, loadings, rank_table, spectrum, weights
 from .figures.study_plots import gallery, kurtosis, patterns, series, validation
 from .figures.style import use_style

@@ -38,3 +38,21 @@ def test_dropped_labels_are_counted_in_a_warning_and_on_the_axis(model, plot):
         ax = plot(model, ax=plt.subplots(figsize=(3, 1.5))[1])
     count = len(set(shown(ax.get_yticklabels(which="both"))) & set(NAMES))
     assert ax.get_ylabel() == f"firm ({count} of 30 labels)"
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda model, X, ax: mf.plot.series(X, ax=ax),
+        lambda model, X, ax: mf.plot.similarity(mf.Biclustering((1, 1), (2, 1), (2, 1)).fit(X), ax=ax),
+        lambda model, X, ax: mf.plot.rolling_loadings(model, X, ax=ax),
+        lambda model, X, ax: mf.plot.spillovers(X[0].to_pandas().T.corr().abs(), ax=ax),
+    ],
+    ids=["series", "similarity", "rolling_loadings", "spillovers"],
+)
+def test_heat_maps_show_every_label_or_say_that_they_do_not(model, draw):
+    X = model.residuals()
+    assert sorted(shown(draw(model, X, None).get_yticklabels())) == sorted(NAMES)
+    with pytest.warns(UserWarning, match="of the 30 labels of 'firm' fit"):
+        ax = draw(model, X, plt.subplots(figsize=(3, 1.5))[1])
+    assert ax.get_ylabel().endswith(f"({len(ax.get_yticks())} of 30 labels)")

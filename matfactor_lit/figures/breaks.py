@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.linalg import orthogonal_procrustes
 from sklearn.utils.extmath import randomized_svd
 
-from .style import COLOURS, DIVERGING, axes, label_ticks, list_height, text, time_ticks
+from .style import COLOURS, DIVERGING, axes, name_height, name_ticks, text, time_ticks
 from ..foundations.moments import others, reduce, unfold
 from ..foundations.panels import SIDES, Matrix, PanelLike, Stack, as_count, as_side
 from ..foundations.robust import quietened
@@ -80,18 +80,16 @@ def rolling_loadings(
     starts = range(0, T - window + 1, (T - window) // MOST_WINDOWS + 1)
     path = window_loadings(Y, tables[own].to_numpy(), starts, window)[:, :, factor - 1].T
 
-    ax, limit = axes(ax, (8, list_height(len(path)))), np.abs(path).max()
+    ax, limit = axes(ax, (8, name_height(len(path)))), np.abs(path).max()
     first, last = (start + (window - 1) / 2 for start in (starts[0], starts[-1]))
     extent = first - starts.step / 2, last + starts.step / 2, len(path) - 0.5, -0.5
     image = ax.imshow(
         path, DIVERGING, vmin=-limit, vmax=limit, aspect="auto", interpolation="none", extent=extent
     )
     ax.figure.colorbar(image, ax=ax, label=f"loading on factor {factor}")
-    label_ticks(ax, "y", tables[own].index)
+    name_ticks(ax, "y", tables[own].index)
     time_ticks(ax, time := fitted.indexes[fitted.dims[0]])
-    ax.set(
-        ylabel=text(tables[own].index.name), xlabel=f"{text(time.name)}, at the middle of {window} periods"
-    )
+    ax.set_xlabel(f"{text(time.name)}, at the middle of {window} periods")
     return ax
 
 # %% ../../nbs/09_reference/03_figures/05_break_plots.ipynb #a2248b5f

@@ -43,13 +43,21 @@ def _room(labels: Iterable[str]) -> float:
     def width(character: str) -> float:
         return 12 if unicodedata.east_asian_width(character) in "WF" else 8.4 if character.isupper() else 6.7
 
-    widths = (sum(map(width, text)) for text in labels)
-    return max(widths, default=0) + 10
+    return max((sum(map(width, text)) for text in labels), default=0) + 10
 
 
 def _box(x: float, y: float, width: float, height: float, fill: str, opacity: float = 1) -> str:
     size = f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}"'
     return f'<rect {size} fill="{fill}" fill-opacity="{opacity:.2f}"/>'
+
+
+def _dot(x: float, y: float, radius: float, style: str) -> str:
+    return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" {style}/>' if np.isfinite(y) else ""
+
+
+def _share(values: Any, low: float, high: float) -> Any:
+    """How far along an axis the values lie, from 0 to 1."""
+    return (np.clip(np.asarray(values, float), low, high) - low) / (high - low)
 
 
 def _ticks(low: float, high: float, most: int) -> dict[float, str]:
@@ -114,12 +122,9 @@ def _drawn(line: Line, x: np.ndarray, y: np.ndarray, band: list[np.ndarray]) -> 
     for run in _runs(np.isfinite(y)):
         dots += run.tolist() * (len(run) == 1)
         yield f'<polyline points="{_points(x[run], y[run])}" {style}/>'
-    for k in dots:
-        yield (
-            f'<circle cx="{x[k]:.1f}" cy="{y[k]:.1f}" r="2.3" fill="{colour}"/>' if np.isfinite(y[k]) else ""
-        )
-    if line.ring is not None and 0 <= line.ring < len(y) and np.isfinite(y[line.ring]):
-        yield f'<circle cx="{x[line.ring]:.1f}" cy="{y[line.ring]:.1f}" r="7" {style}/>'
+    yield from (_dot(x[k], y[k], 2.3, f'fill="{colour}"') for k in dots)
+    if line.ring is not None and 0 <= line.ring < len(y):
+        yield _dot(x[line.ring], y[line.ring], 7, style)
 
 # %% ../../nbs/09_reference/03_figures/09_charts.ipynb #645b5d9e
 def _scale(plot: Plot, height: float) -> tuple[float, float, dict[float, str]]:
@@ -132,25 +137,21 @@ def _plot(plot: Plot, width: float, height: float, left: float) -> Iterator[str]
     top, right, bottom, count = LINE + 4, width - 14, height - LINE - 6, len(plot.along)
     low, high, ticks = _scale(plot, height)
 
-    def placed(values: Any) -> np.ndarray:
-        return bottom - (np.clip(np.asarray(values, float), low, high) - low) / (high - low) * (bottom - top)
+    def placed(values: Any) -> Any:
+        return bottom - _share(values, low, high) * (bottom - top)
 
     yield _text(left, LINE / 2, brief(plot.title, int((width - left) / 6.2)), "start")
     for value, label in ticks.items():
-        yield _box(left, y := float(placed(value)), right - left, 0.8, GRID) + _text(
-            left - 5, y, label, "end"
-        )
-    x, room = (
-        left + (np.arange(count) + 0.5) / count * (right - left),
-        _room([brief(plot.along[-1], 20)]) + 14,
-    )
+        y = placed(value)
+        yield _box(left, y, right - left, 0.8, GRID) + _text(left - 5, y, label, "end")
+    x = left + (np.arange(count) + 0.5) / count * (right - left)
+    room = _room([brief(plot.along[-1], 20)]) + 14
     for k in range(0, count, int(np.ceil(count * room / (right - left)))):
         if x[k] + room / 2 - 10 < width:
             yield _box(x[k], bottom, 0.8, 4, INK) + _text(x[k], bottom + 13, brief(plot.along[k], 20))
     for line in plot.lines:
-        yield from _drawn(
-            line, x[: len(line.values)], placed(line.values), [placed(end) for end in line.band or ()]
-        )
+        band = [placed(end) for end in line.band or ()]
+        yield from _drawn(line, x[: len(line.values)], placed(line.values), band)
 
 
 def lines(plots: Sequence[Plot], across: int = 1, width: float = WIDE, height: float = 190) -> str:
@@ -166,21 +167,20 @@ def lines(plots: Sequence[Plot], across: int = 1, width: float = WIDE, height: f
     return _svg(width, top + -(-len(plots) // across) * height, parts)
 
 # %% ../../nbs/09_reference/03_figures/09_charts.ipynb #08eb6299
-def _side_labels(labels: pd.Index, top: float, step: float = LINE) -> tuple[float, list[str]]:
+def _side_labels(labels: pd.Index) -> tuple[float, float, list[str]]:
+    """Where the picture beside these labels begins and where it ends below, and the labels."""
     names = [brief(label, 34) for label in labels]
-    left = _room(names)
-    return left, [_text(left - 6, top + (i + 0.5) * step, name, "end") for i, name in enumerate(names)]
+    left, bottom = _room(names), 4 + LINE * len(names)
+    return left, bottom, [_text(left - 6, 4 + (i + 0.5) * LINE, name, "end") for i, name in enumerate(names)]
 
 
 def bars(values: pd.Series, title: str, bounds: Sequence[Any] = (), reach: Sequence[float] = (0,)) -> str:
     """A bar from zero for each label; or, with lower and upper `bounds`, a dot within its interval."""
-    (left, parts), bottom = _side_labels(values.index, 4), 4 + LINE * len(values)
+    left, bottom, parts = _side_labels(values.index)
     low, high = _ends(values, reach, *bounds)
 
     def placed(value: Any) -> Any:
-        return left + (np.clip(np.asarray(value, float), low, high) - low) / (high - low) * (
-            NARROW - 14 - left
-        )
+        return left + _share(value, low, high) * (NARROW - 14 - left)
 
     for value, label in _ticks(low, high, 6).items():
         parts += [_box(placed(value), 2, 0.8, bottom, GRID if value else INK)]
@@ -189,28 +189,20 @@ def bars(values: pd.Series, title: str, bounds: Sequence[Any] = (), reach: Seque
     starts, stops = map(placed, bounds) if bounds else (np.minimum(x, placed(0)), np.maximum(x, placed(0)))
     for i in np.flatnonzero(np.isfinite(x + starts + stops)).tolist():
         parts += [_box(starts[i], 6 + LINE * i, stops[i] - starts[i], 13, COLOURS[0], 0.25 if bounds else 1)]
-        parts += [f'<circle cx="{x[i]:.1f}" cy="{12.5 + LINE * i}" r="4" fill="{COLOURS[0]}"/>'] * bool(
-            bounds
-        )
+        parts += [_dot(x[i], 12.5 + LINE * i, 4, f'fill="{COLOURS[0]}"')] if bounds else []
     return _svg(NARROW, bottom + 40, [*parts, _text((left + NARROW) / 2, bottom + 30, title)])
 
 
 def heat_map(table: pd.DataFrame, title: str, form: str, width: float = NARROW) -> str:
     """Red for positive values and blue for negative ones, with figures in the format `form` if they fit."""
     values, heads = table.to_numpy(float), [brief(label, 28) for label in table.columns]
-    left, parts = _side_labels(table.index, 4)
-    step, bottom, most = (
-        (width - left - 4) / len(heads),
-        4 + LINE * len(table),
-        np.nanmax(np.abs(values)) or 1,
-    )
+    left, bottom, parts = _side_labels(table.index)
+    step, most = (width - left - 4) / len(heads), np.nanmax(np.abs(values)) or 1
     fits = step + 8 > _room([format(-most if (values < 0).any() else most, form)])
     for (i, j), value in np.ndenumerate(np.nan_to_num(values)):
         depth, x, y = abs(value) / most, left + j * step, 4 + i * LINE
-        colour = "#b2182b" if value > 0 else "#2166ac"
-        parts += [
-            _box(x, y, step - 0.6, LINE - 0.6, *((colour, 0.06 + 0.9 * depth) if value else (GRID, 0.3)))
-        ]
+        fill = ("#b2182b" if value > 0 else "#2166ac", 0.06 + 0.9 * depth) if value else (GRID, 0.3)
+        parts += [_box(x, y, step - 0.6, LINE - 0.6, *fill)]
         if fits and not np.isnan(values[i, j]):
             parts += [_text(x + step / 2, y + 8, format(value, form), fill="white" if depth > 0.6 else INK)]
     upright = _room(heads) <= step + 6

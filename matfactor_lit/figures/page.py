@@ -39,6 +39,11 @@ class Table:
     formats: Mapping[Any, str] = field(default_factory=dict)
     tinted: Sequence[Any] = ()
 
+    @classmethod
+    def of_text(cls, caption: str, frame: pd.DataFrame) -> "Table":
+        """A table of numbers that are text already."""
+        return cls(caption, frame, dict.fromkeys(frame.columns, ""))
+
     @property
     def note(self) -> str:
         return f" The first {MOST_LINES:,} of {len(self.frame):,} lines." * (len(self.frame) > MOST_LINES)
@@ -46,10 +51,10 @@ class Table:
     def _cell(self, name: Any, value: Any) -> tuple[str, str]:
         if pd.isna(value) is True:
             return "–", ""
+        text = format(value, self.formats[name]) if name in self.formats else str(value)
         if name not in self.tinted:
-            return format(value, self.formats[name]) if name in self.formats else str(value), ""
-        colour = "214,96,77" if value > 0 else "67,147,195"
-        return format(value, self.formats[name]), f"rgba({colour},{min(abs(value) / 4, 0.6):.2f})"
+            return text, ""
+        return text, f"rgba({'214,96,77' if value > 0 else '67,147,195'},{min(abs(value) / 4, 0.6):.2f})"
 
     def lines(self) -> Iterator[tuple[Any, list[tuple[bool, str, str]]]]:
         """Each line's label, and for each cell whether it is a number, its text and its tint."""

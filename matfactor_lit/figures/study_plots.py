@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .plots import axis_names
 from matfactor_lit.figures.style import (
     COLOURS,
     DIVERGING,
     axes,
-    label_ticks,
-    list_height,
     name_height,
     name_ticks,
+    scale_ticks,
     text,
     time_ticks,
 )
@@ -49,14 +49,14 @@ def series(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
     moments = Moments.of(panel[::step].compute(), True, True)
     (T, p1, _), labels = moments.shape, moments.labels
     scores = moments.scaling.apply(np.asarray(moments.values)).reshape(T, -1).T
-    ax = axes(ax, (8, list_height(p1)))
+    ax = axes(ax, (8, name_height(p1)))
     extent = (-0.5, T - 0.5, p1 - 0.5, -0.5)
     image = ax.imshow(
         scores, DIVERGING, vmin=-3, vmax=3, aspect="auto", interpolation="nearest", extent=extent
     )
     ax.figure.colorbar(image, ax=ax, label="standard deviations", extend="both")
-    ax.set(ylabel=text(labels.dims[1]), facecolor="grey")
-    label_ticks(ax, "y", labels.shown(1))
+    ax.set_facecolor("grey")
+    name_ticks(ax, "y", labels.shown(1))
     time_ticks(ax, panel.get_index(panel.dims[0])[::step].rename(panel.dims[0]))
     return ax
 
@@ -128,8 +128,8 @@ def gallery(
     seen = tiles[0][np.isfinite(tiles[0])]
     ax = _mosaic(tiles, ax, "Greys", (seen.min(), seen.max()) if seen.size else (0, 1))
     periods = lines[0].get_index(time)
-    label_ticks(ax, "x", periods, room=0.1 + 0.07 * len(text(periods[-1])))
-    label_ticks(ax, "y", list(named))
+    scale_ticks(ax, periods, room=0.1 + 0.07 * len(text(periods[-1])))
+    name_ticks(ax, "y", pd.Index(list(named), tupleize_cols=False))
     ax.set_xlabel(text(time))
     return ax
 
@@ -147,11 +147,12 @@ def patterns(model: Any, *, most: int = 8, ax: "Axes | None" = None) -> "Axes":
     if R.empty or C.empty:
         raise ValueError(f"Patterns need factors on both sides; the ranks are {R.shape[1], C.shape[1]}.")
     tiles = np.einsum("ia,jb->abij", R, C)
-    rows, columns = (pd.Index(n, name=n.index.name) for n in (model.row_names_, model.column_names_))
-    if ax is None and not (are_positions(rows) and are_positions(columns)):
+    rows, columns = axis_names(model)
+    named = not (are_positions(rows) and are_positions(columns))
+    if ax is None and named:
         ax = axes(None, (2.5 + name_height(C.size), 2 + name_height(R.size)))
     ax = _mosaic(tiles / np.abs(tiles).max(axis=(2, 3), keepdims=True), ax, DIVERGING, (-1, 1))
-    if not (are_positions(rows) and are_positions(columns)):
+    if named:
         ax.set_aspect("auto")
     ax.apply_aspect()
     for axis, names, L, side in ("x", columns, C, "column"), ("y", rows, R, "row"):
@@ -159,12 +160,10 @@ def patterns(model: Any, *, most: int = 8, ax: "Axes | None" = None) -> "Axes":
         inside = size / (size + 2 * (size // SMALLEST_TILE))  # the share of a tile that is not seam
         places = np.arange(L.shape[1])[:, None] + inside * ((np.arange(len(names)) + 0.5) / len(names) - 0.5)
         ticks.remove_overlapping_locs = False
-        ticks.set_ticks(
-            range(L.shape[1]), [f"{side} factor\n{k}" if k == 1 else k for k in L.columns], fontsize=8
-        )
+        ticks.set_ticks(range(L.shape[1]), [f"{side} factor\n1", *L.columns[1:]], fontsize=8)
         ticks.set_tick_params(which="major", label1On=False, label2On=True)
         ticks.set_tick_params(which="minor", length=0, labelrotation=90 * (axis == "x"))
-        ticks.set_label_text(name_ticks(ax, axis, names, places))
+        name_ticks(ax, axis, names, places)
     return ax
 
 # %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #2c29d1f5
@@ -199,11 +198,9 @@ def validation(
         style = ("osD^v"[j % 5] if len(curves) < 60 else "") + ("-", "--", ":")[j // len(COLOURS) % 3]
         ax.plot(curves[name].to_numpy(), style, color=COLOURS[j % len(COLOURS)], linewidth=1.2, markersize=3)
     if len(named) > 1:
-        names = [text(name) for name in named][:24]
-        lines, columns = ax.lines[-len(named) :][: len(names)], 1 + (len(names) > 12)
-        ax.legend(
-            lines, names, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns
-        )
+        lines, names = ax.lines[-len(named) :][:24], [text(name) for name in named][:24]
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(lines, names, frameon=False, fontsize=8, ncols=1 + (len(names) > 12), **place)
     ax.set_ylabel(statistic if baseline is None else f"{statistic}, relative to {text(baseline)}")
     time_ticks(ax, curves.index)
     return ax

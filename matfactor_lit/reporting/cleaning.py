@@ -104,38 +104,29 @@ _DONE = {"log": "logged", "shiftlog": "logged with a shift that allows zeros", "
 
 def _what_was_done(labels: Labels, preparation: Preparation) -> Iterator[Remark]:
     table, names = preparation.table_.loc[labels.index(2)], labels.shown(2)
-    choices = table["choice"].to_numpy()
+    choices, slower = table["choice"].to_numpy(), table.set_axis(names)[table["span"].to_numpy() > 1]
     for choice in dict.fromkeys(choices):
         scale, season, diff = as_choice(choice)
-        steps = [
+        steps = (
             _DONE.get(scale),
             "seasonally adjusted" * season,
-            (None, "differenced", "differenced twice")[diff],
-        ]
+            ("", "differenced", "differenced twice")[diff],
+        )
         done = listed(filter(None, steps)) or "left as they are"
-        if (choices != choice).any():
+        if not (own := choices == choice).all():
             figures = {"done": done.capitalize(), "choice": choice}
-            yield Remark(
-                "prepared", "{done} ({choice}): {labels}.", names[choices == choice], figures, most=12
-            )
+            yield Remark("prepared", "{done} ({choice}): {labels}.", names[own], figures, most=12)
         elif choice != "none" or table["automatic"].any():
-            yield Remark(
-                "prepared", "All the series were {done} ({choice}).", (), {"done": done, "choice": choice}
-            )
-    for (frequency, stock), which in (
-        table.reset_index(drop=True).groupby(["frequency", "stock"]).indices.items()
-    ):
-        if table["span"].iloc[which[0]] > 1:
-            taken = "the level at its period's end" if stock else "a sum or an average over its period"
-            wording = "Prepared as {frequency} series, each value being {taken}: {labels}."
-            yield Remark(
-                "frequency", wording, names[which], {"frequency": frequency, "taken": taken}, most=12
-            )
+            figures = {"done": done, "choice": choice}
+            yield Remark("prepared", "All the series were {done} ({choice}).", figures=figures)
+    for (frequency, stock), group in slower.groupby([slower["frequency"], slower["stock"]]):
+        taken = "the level at its period's end" if stock else "a sum or an average over its period"
+        wording = "Prepared as {frequency} series, each value being {taken}: {labels}."
+        yield Remark("frequency", wording, group.index, {"frequency": frequency, "taken": taken}, most=12)
     year = Calendar(labels.index(0)).cycles.get("year", np.inf)
     if year / 2 <= labels.shape[0] < 3 * year and not any(as_choice(choice).season for choice in choices):
-        yield Remark(
-            "prepared", "A yearly season could not be looked for, since that takes three years of data."
-        )
+        wording = "A yearly season could not be looked for, since that takes three years of data."
+        yield Remark("prepared", wording)
 
 # %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #2bac4632
 @dataclass(frozen=True, eq=False)
@@ -178,6 +169,5 @@ def clean(panel: xr.DataArray, transform: Method | Preparation, outliers: str) -
         prepared = prepared[:, rows][:, :, columns & fast]
     prepared = _trimmed(prepared, told)
     told += [*_what_was_done(unlabel(levels)[1], preparation), *left_out]
-    return Cleaned(
-        source, levels, prepared, preparation, cell_table(source, found.wild), found.suspects, told
-    )
+    wild = cell_table(source, found.wild)
+    return Cleaned(source, levels, prepared, preparation, wild, found.suspects, told)

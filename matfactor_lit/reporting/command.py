@@ -8,7 +8,6 @@ __all__ = ['MOST_STEPS', 'READING', 'TABLES', 'main', 'run']
 # %% ../../nbs/09_reference/05_report/07_command.ipynb #6c3e50c3
 import argparse
 import gc
-import json
 import os
 import re
 import sys
@@ -23,9 +22,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from matfactor_lit.reporting.analysis import Analysis
-    from matfactor_lit.reporting.whole import Report
 
 # %% ../../nbs/09_reference/05_report/07_command.ipynb #5239e328
 _STEP = "(?:log|shiftlog|sqrt|season|diff)"
@@ -201,31 +197,6 @@ def _preparation(options: argparse.Namespace) -> Any:
     method = choices["*"] if list(choices) == ["*"] else choices
     return Preparation(method, ranges=ranges or None, stocks=options.stock or None)
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #98ca4107
-def _as_json(analysis: "Analysis", report: "Report") -> str:
-    from matfactor_lit.ranks.structure import kind_of
-
-    model, test = analysis.model, analysis.structure
-    result: dict[str, Any] = {
-        "cautions": analysis.cautions.to_dict("records"),
-        "shape": analysis.panel.shape,
-        "rows": model.row_loadings_.index.tolist(),
-        "columns": model.column_loadings_.index.tolist(),
-        "structure": test.kind if test and analysis.selection is None else kind_of(analysis.ranks),
-        "ranks": analysis.ranks,
-        "explained": analysis.explained,
-    }
-    if (figures := report.forecasts()) is not None:
-        axes = zip(("time", "rows", "columns"), analysis.panel.dims, strict=True)
-        result["forecast"] = {name: figures.indexes[dim].tolist() for name, dim in axes} | {
-            name: part.astype(object).where(part.notnull(), None).values.tolist()
-            for name, part in figures.items()
-        }
-    if report.nowcasts:
-        table = report.nowcasts.current.rename_axis(["row", "column"]).reset_index()
-        result["nowcast"] = table.astype(object).where(table.notna(), None).to_dict("records")
-    return json.dumps(result, default=str)
-
 
 def _output(options: argparse.Namespace) -> str:
     from matfactor_lit.reporting.analysis import analyze, report_of
@@ -241,13 +212,11 @@ def _output(options: argparse.Namespace) -> str:
     analysis = analyze(
         panel, _preparation(options), ranks=options.ranks, scale=options.scale, outliers=options.outliers
     )
-    asked: dict[str, Any] = {"forecast": options.forecast, "show": show, "given": given or None}
-    report = report_of(analysis, **asked, unasked=False)
-    written = [] if options.out is None else analysis.save(options.out, **asked)
-    if options.json:
-        return _as_json(analysis, report)
-    wrote = [f"Wrote {written[0]} and {len(written) - 1} CSV files beside it."] if written else []
-    return "\n\n".join([report.text(), *wrote])
+    report, wrote = report_of(analysis, options.forecast, show, given, unasked=False), ""
+    if options.out is not None:
+        page, *tables = analysis.save(options.out, forecast=options.forecast, show=show, given=given)
+        wrote = f"\n\nWrote {page} and {len(tables)} CSV files beside it."
+    return report.json() if options.json else report.text() + wrote
 
 # %% ../../nbs/09_reference/05_report/07_command.ipynb #f234b98f
 _PLAIN = {"×": "x", "“": '"', "”": '"', "’": "'", "–": "-", "…": "..."}
@@ -262,23 +231,21 @@ def _say(text: str, stream: TextIO) -> None:
     print(text, file=stream)
 
 # %% ../../nbs/09_reference/05_report/07_command.ipynb #5d4cf45b
-def _tell(message: object) -> None:
-    printable = "".join(character if character.isprintable() else " " for character in str(message))
-    _say(" ".join(["matfactor:", *printable.split()]), sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = _parser().parse_args(arguments)
-    from matfactor_lit.labels.wording import in_shell
+    from matfactor_lit.labels.wording import in_shell, printable
 
-    tell_once = cache(_tell)
+    @cache
+    def tell_once(message: str) -> None:
+        _say(" ".join(["matfactor:", *printable(message).split()]), sys.stderr)
+
     try:
         with warnings.catch_warnings(), in_shell():
             warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
             _say(_output(options), sys.stdout)
     except (ValueError, OSError, MemoryError) as error:
-        _tell(str(error) or "out of memory")
+        tell_once(str(error) or "out of memory")
         return 1
     except KeyboardInterrupt:
         return 130

@@ -14,13 +14,13 @@ import pandas as pd
 
 from ..estimation.model import FactorModel
 from ..foundations.panels import Vector, unlabel
-from ..labels.wording import brief, listed, plural, singular, spelt
+from ..labels.wording import brief, listed, singular, spelt
 from .cautions import SHORT
 from .results import Results
 
 # %% ../../nbs/09_reference/05_report/04_findings.ipynb #b0b01993
 def _headline(analysis: Results) -> str:
-    ranks, nouns = analysis.ranks, [plural(dim) for dim in analysis.panel.dims[1:]]
+    ranks, nouns = analysis.ranks, analysis.nouns
     asked, short = analysis.selection is None, bool(analysis.told("short"))
     if short and not asked and (not any(ranks) or len(analysis.panel) < SHORT / 2):
         return f"There are too few periods to tell whether the series share any pattern: ranks {ranks}."
@@ -73,24 +73,18 @@ def _patterns(analysis: Results) -> Iterator[str]:
         yield "The patterns are not described one by one, since they do not suit these series."
         return
     for side, table in enumerate([model.row_loadings_, model.column_loadings_]):
-        table, noun = table.set_axis(labels.shown(side + 1).map(brief)), plural(labels.dims[side + 1])
+        table, noun = table.set_axis(labels.shown(side + 1).map(brief)), analysis.nouns[side]
         for k, share in zip(table.columns[:4], pattern_shares(model, side, analysis.explained), strict=False):
             name = f"pattern {k} ({share:z.0%} of the variation)" if table.shape[1] > 1 else "the pattern"
             yield f"Across {noun}, {name} {_described(table[k])}."
 
 # %% ../../nbs/09_reference/05_report/04_findings.ipynb #042cab12
 def _fit(analysis: Results) -> Iterator[str]:
-    labels, parts = unlabel(analysis.source)[1], []
-    for axis, shares in enumerate(analysis.explained_by_axis, 1):
-        shares = shares.set_axis(labels.shown(axis)).dropna()
+    for side, shares in enumerate(analysis.explained_by_axis):
+        shares = shares.set_axis(unlabel(analysis.source)[1].shown(side + 1)).dropna()
         if len(shares) > 1 and any(analysis.ranks):
-            best, worst = (
-                f"{brief(name)} ({shares[name]:z.0%})" for name in (shares.idxmax(), shares.idxmin())
-            )
-            parts.append(
-                f"Among {plural(labels.dims[axis])}, the fit is best for {best} and worst for {worst}."
-            )
-    yield from [" ".join(parts)] if parts else []
+            best, worst = (f"{brief(end)} ({shares[end]:z.0%})" for end in (shares.idxmax(), shares.idxmin()))
+            yield f"Among {analysis.nouns[side]}, the fit is best for {best} and worst for {worst}."
 
 
 def _sources(analysis: Results) -> Iterator[str]:
@@ -117,42 +111,32 @@ def groups_of(analysis: Results, side: int) -> dict[int, list[Any]]:
 
 
 def _clusters(analysis: Results) -> Iterator[str]:
-    for side, dim in enumerate(analysis.panel.dims[1:]):
+    for side, noun in enumerate(analysis.nouns):
         if groups := list(groups_of(analysis, side).values()):
             members = " ".join(f"({k}) {listed(map(brief, group), 3)}." for k, group in enumerate(groups[:6]))
-            yield f"The {plural(dim)} fall into {spelt(len(groups))} clusters: {members}"
+            yield f"The {noun} fall into {spelt(len(groups))} clusters: {members}"
     if len(analysis.panel) >= SHORT:
         yield from (remark.message for remark in analysis.told("no clusters"))
 
 # %% ../../nbs/09_reference/05_report/04_findings.ipynb #3fab75a2
 def _sureness(analysis: Results) -> Iterator[str]:
-    nouns, sentences = [plural(dim) for dim in analysis.panel.dims[1:]], []
-    plausible, short = analysis.selection.plausible if analysis.selection else (), analysis.told("short")
-    for (low, high), noun in zip(plausible, nouns, strict=False):
-        if high > low:
-            span = f"is {low} or {high}" if high == low + 1 else f"lies between {low} and {high}"
-            sentences.append(f"The count for {noun} is not firm: it {span}.")
-        elif not short:
-            sentences.append(f"The count for {noun} is firm.")
-    if sentences and all(low == high for low, high in plausible):
-        sentences = ["Both counts are firm."]
-    gains = [
-        f"{share:.1%} across {noun}"
-        for share, noun in zip(analysis.details.next_shares, nouns, strict=False)
-        if not np.isnan(share)
-    ]
-    if gains:
-        sentences.append(f"One more pattern would explain about a further {', or '.join(gains)}.")
-    yield from [" ".join(sentences)] if sentences else []
+    plausible = analysis.selection.plausible if analysis.selection else ()
+    if plausible and all(low == high for low, high in plausible) and not analysis.told("short"):
+        yield "Both counts are firm."
+    else:
+        for (low, high), noun in zip(plausible, analysis.nouns, strict=False):
+            if high > low:
+                span = f"is {low} or {high}" if high == low + 1 else f"lies between {low} and {high}"
+                yield f"The count for {noun} is not firm: it {span}."
+            elif not analysis.told("short"):
+                yield f"The count for {noun} is firm."
+    further = zip(analysis.details.next_shares, analysis.nouns, strict=False)
+    if gains := [f"{share:.1%} across {noun}" for share, noun in further if not np.isnan(share)]:
+        yield f"One more pattern would explain about a further {', or '.join(gains)}."
 
 
 def findings(analysis: Results) -> list[str]:
     """The conclusions of an analysis, most important first."""
-    return [
-        _headline(analysis),
-        *_sureness(analysis),
-        *_patterns(analysis),
-        *_fit(analysis),
-        *_sources(analysis),
-        *_clusters(analysis),
-    ]
+    sureness, fit = " ".join(_sureness(analysis)), " ".join(_fit(analysis))
+    found = _headline(analysis), sureness, *_patterns(analysis), fit, *_sources(analysis)
+    return [*filter(None, found), *_clusters(analysis)]

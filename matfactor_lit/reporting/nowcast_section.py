@@ -7,60 +7,52 @@ __all__ = ['MOST_PRINTED', 'Nowcasts']
 
 # %% ../../nbs/09_reference/05_report/16_nowcast_section.ipynb #51506a88
 import re
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..figures import charts
-from ..figures.page import Picture, Section
+from ..figures.page import Picture, Section, Table
 from ..foundations.panels import Labels
 from ..labels.calendar import Calendar
 from ..labels.wording import brief, bulleted, printable, rounded, shown
 from ..preparation.choices import as_choice
-from .forecast_section import LEVEL, period_names, text_table
+from .cautions import names_by_label
+from .forecast_section import INTERVAL, period_names
 
 # %% ../../nbs/09_reference/05_report/16_nowcast_section.ipynb #4b46ab05
 MOST_PRINTED = 30, 6  # rows and columns, in a terminal or a chart
 _GDP = re.compile(r"\b(gdp|gross domestic product)\b", re.IGNORECASE)
 
 
-@dataclass(frozen=True, eq=False)
 class Nowcasts:
-    """The slower series' next values: for each row and column a `period`, and `growth` within its bounds."""
+    """The slower series' next values.
 
-    current: pd.DataFrame
-    labels: Labels
-    prepared: pd.DataFrame  # each column's `span` and `choice`
-    chosen: list[Any]
+    `current` has a `period` for each row and column, and `growth` within its bounds. `prepared` has each
+    column's `span` and `choice`.
+    """
 
-    def _names(self, axis: int) -> dict[Any, str]:
-        return dict(zip(self.labels.index(axis), map(shown, self.labels.shown(axis)), strict=True))
-
-    @cached_property
-    def order(self) -> list[Any]:
-        names, labels = self._names(2), self.current.index.unique(1).tolist()
-        return sorted(labels, key=lambda label: (label not in self.chosen, not _GDP.search(names[label])))
-
-    @cached_property
-    def columns(self) -> dict[str, tuple[pd.DataFrame, Any]]:
-        """Under its heading, each column's lines in the units to show, and the period of most of them."""
-        names, found = self._names(2), {}
-        calendar = Calendar(self.labels.index(0))
-        for label in self.order:
-            lines = self.current.xs(label, level=1).rename(index=self._names(1))
-            lines["period"] = period_names(calendar, pd.Index(lines["period"]), self.prepared["span"][label])
+    def __init__(self, current: pd.DataFrame, labels: Labels, prepared: pd.DataFrame, chosen: list[Any]):
+        self.current, self.rows, calendar = current, labels.shown(1).map(shown), Calendar(labels.index(0))
+        self.lead = (
+            f"The next figure to be published, with its {INTERVAL}, from the data to "
+            f"{shown(labels.index(0)[-1])}. A % is growth on the figure before, and is not annualised."
+        )
+        rows, names = dict(zip(labels.index(1), self.rows, strict=True)), names_by_label(labels, 2)
+        order = current.index.unique(1).tolist()
+        order.sort(key=lambda label: (label not in chosen, not _GDP.search(shown(names[label]))))
+        self.first = order[0], shown(names[order[0]]), prepared["span"][order[0]]
+        self.columns = {}  # by heading: a column's lines in the units to show, and the period of most of them
+        for label in order:
+            lines = current.xs(label, level=1).rename(index=rows)
+            lines["period"] = period_names(calendar, pd.Index(lines["period"]), prepared["span"][label])
             relative, period = bool(lines["relative"].all()), lines["period"].value_counts().index[0]
-            unit = (
-                "%" if relative else "change" if as_choice(self.prepared["choice"][label]).diff else "value"
-            )
+            unit = "%" if relative else "change" if as_choice(prepared["choice"][label]).diff else "value"
             if unit == "value":  # it may be a growth rate already
                 lines[["growth", "lower", "upper"]] = lines[["value", "value_lower", "value_upper"]]
             lines[["growth", "lower", "upper"]] *= 100 if relative else 1
-            found[f"{brief(names[label], 40)}, {shown(period)}, {unit}"] = lines, period
-        return found
+            self.columns[f"{brief(names[label], 40)}, {period}, {unit}"] = lines, period
 
     def table(self) -> pd.DataFrame:
         """Rows by slower columns, as text. A period that is not the column's is named."""
@@ -69,52 +61,36 @@ class Nowcasts:
             doubt, texts = float(np.nanmedian([*(lines["upper"] - lines["lower"]) / 2, np.inf])), []
             for period, *band in lines[["period", "growth", "lower", "upper"]].itertuples(index=False):
                 growth, lower, upper = rounded(band, max(doubt, 1) if lines["relative"].all() else doubt)
-                texts.append(f"{f'{shown(period)}: ' * (period != usual)}{growth} ({lower} to {upper})")
+                texts.append(f"{f'{period}: ' * (period != usual)}{growth} ({lower} to {upper})")
             cells[heading] = pd.Series(texts, lines.index)
-        rows = [
-            name for name in self._names(1).values() if any(name in cell.index for cell in cells.values())
-        ]
-        return pd.DataFrame(cells).reindex(rows).fillna("–").rename_axis(self.labels.dims[1])
-
-    @property
-    def lead(self) -> str:
-        return (
-            f"The next figure to be published, with its {LEVEL:.0%} interval, from the data to "
-            f"{shown(self.labels.index(0)[-1])}. A % is growth on the figure before, and is not annualised."
-        )
+        return pd.DataFrame(cells).reindex(self.rows).dropna(how="all").fillna("–")
 
     def text(self) -> str:
-        table, (rows, columns) = self.table(), MOST_PRINTED
-        more = "\nand more, which --out writes to nowcast.csv" * (
-            len(table) > rows or table.shape[1] > columns
-        )
-        table = table.iloc[:rows, :columns].rename(
-            index=lambda name: printable(brief(name, 30)), columns=printable
-        )
-        lines = table.rename_axis(None).to_string(line_width=100).replace("  \\\n", "\n")
+        table, (rows, columns) = self.table().rename_axis(None), MOST_PRINTED
+        part = table.iloc[:rows, :columns].rename(index=lambda name: printable(brief(name, 30)))
+        lines = part.rename(columns=printable).to_string(line_width=100).replace("  \\\n", "\n")
+        more = "\nand more, which --out writes to nowcast.csv" * (part.shape != table.shape)
         return f"{bulleted('Nowcast', [self.lead])}\n\n{lines}{more}"
 
     def evidence(self, test: pd.DataFrame | str) -> str:
         """What a backtest by column and step says of the first column, as its own period goes on."""
         if isinstance(test, str) or test.index[-1][1] == 1:
             return ""
-        label = self.order[0]
+        label, name, span = self.first
         lines = test[test.index.get_level_values(0).isin([label])].droplevel(0)
-        lines = lines.reindex(range(self.prepared["span"][label] - 1, -1, -1)).dropna(subset="AR(1)")
+        lines = lines.reindex(range(span - 1, -1, -1)).dropna(subset="AR(1)")
         if len(lines) < 2:
             return ""
         return (
-            f"In a short test, of {lines['forecasts'].max():.0f} past values of {self._names(2)[label]}, the "
+            f"In a short test, of {lines['forecasts'].max():.0f} past values of {name}, the "
             f"errors over an AR(1)'s went from {lines['AR(1)'].iloc[0]:.2f} early in the period to "
             f"{lines['AR(1)'].iloc[-1]:.2f} at its end. Under 1 is better."
         )
 
-    def section(self, test: pd.DataFrame | str = "") -> Section:
+    def section(self, test: pd.DataFrame | str) -> Section:
         heading, (lines, period) = next(iter(self.columns.items()))
         lines = lines[lines["period"] == period][: MOST_PRINTED[0]]
         chart = charts.bars(lines["growth"], heading, (lines["lower"], lines["upper"]))
-        picture = Picture(f"The nowcasts, with {LEVEL:.0%} intervals.", chart)
-        table = text_table("Every slower series.", self.table())
-        return Section(
-            "Nowcast", f"{self.lead} {self.evidence(test)}".strip(), pictures=[picture], tables=[table]
-        )
+        picture = Picture(f"The nowcasts, with {INTERVAL}s.", chart)
+        table = Table.of_text("Every slower series.", self.table())
+        return Section("Nowcast", f"{self.lead} {self.evidence(test)}".strip(), (), [picture], [table])

@@ -26,7 +26,7 @@ from ..preparation.transforms import Preparation, due, labelled_like, with_range
 from ..preparation.wild import cell_table, set_aside
 from . import cautions as check
 from .modelling import shares_of
-from .pipeline import Options, by_label, examine, gaps_of
+from .pipeline import Options, examine, gaps_of
 from .results import Details, Results
 
 # %% ../../nbs/09_reference/05_report/14_updates.ipynb #28268d69
@@ -67,14 +67,11 @@ def _joined(earlier: Results, newer: PanelLike) -> xr.DataArray:
 def refitted(old: Results, newer: PanelLike, options: Options, transform: str | None) -> Results:
     """The analysis of the newer data. `transform` is given only by an analysis from release 0.1.0."""
     if transform is None:
-        source = _joined(old, newer)
+        new = examine(_joined(old, newer), _repeated(old.preparation), old.ranks, old.model, options)
+        new.preparation.table_[["reason", "automatic"]] = old.preparation.table_[["reason", "automatic"]]
     else:  # that release kept the transformed panel alone
         values, labels = unlabel_like(newer, unlabel(old.source)[1])
-        source = labelled_like(values, old.source, labels)
-    same = transform or _repeated(old.preparation)
-    new = examine(source, same, old.ranks, old.model, options)
-    if transform is None:
-        new.preparation.table_[["reason", "automatic"]] = old.preparation.table_[["reason", "automatic"]]
+        new = examine(labelled_like(values, old.source, labels), transform, old.ranks, old.model, options)
     kept = Remark("update", "The preparation, the ranks and the estimator are those of the earlier analysis.")
     remarks = kept, *old.told("unsure ranks"), *(r for r in new.details.remarks if r.kind != "estimator")
     return replace(new, selection=old.selection, details=replace(new.details, remarks=remarks))
@@ -105,10 +102,9 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
         "Nothing was estimated again. The forecasts start from the data to {labels}, but the model, the "
         "findings and the steps below are those of the earlier analysis."
     )
+    outdated = "update", "warning", "wild cell", "stale", "crisis"
     remarks = [Remark("update", wording, labels.index(0)[-1:])]
-    remarks += [
-        r for r in old.details.remarks if r.kind not in ("update", "warning", "wild cell", "stale", "crisis")
-    ]
+    remarks += [remark for remark in old.details.remarks if remark.kind not in outdated]
     remarks += [*check.wild(outliers, labels), *check.stopped(levels), *check.crisis(panel)]
     return replace(
         old,
@@ -124,9 +120,8 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
 # %% ../../nbs/09_reference/05_report/14_updates.ipynb #4cca399a
 def _from_first_release(state: dict[str, Any]) -> dict[str, Any]:
     panel, done = state["panel"], " ".join(state["steps"])
-    transform = (
-        "log-diff" if "into log differences" in done else "diff" if "was differenced" in done else "none"
-    )
+    traces = {"into log differences": "log-diff", "was differenced": "diff", "": "none"}
+    transform = next(name for words, name in traces.items() if words in done)
     warned = [step for step in state["steps"] if step.startswith("Caution:")]
     return state | {
         "source": panel,
@@ -150,7 +145,7 @@ def from_release(state: dict[str, Any]) -> dict[str, Any]:
     state["explained"] = model.explained_
     state["preparation"] = with_ranges(state["preparation"], state["levels"])
     if isinstance(model, CellHuberPCA):
-        moments = Moments.of(state["panel"], True, model.scale)
-        shares = shares_of(model, fill_gaps(moments, model.ranks_).scaling)
-        state |= {"explained": shares.whole, "explained_by_axis": by_label(shares, state["source"])}
+        standard = fill_gaps(Moments.of(state["panel"], True, model.scale), model.ranks_).scaling
+        shares = shares_of(model, standard, unlabel(state["source"])[1])
+        state["explained"], state["explained_by_axis"] = shares
     return state
