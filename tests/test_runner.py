@@ -180,7 +180,10 @@ def test_a_tally_keeps_the_kinds_apart():
 
 def test_the_unreadable_figures_are_those_that_the_data_page_lists(monkeypatch, request):
     monkeypatch.chdir(request.path.parent)
-    lost = studies.published_figures().query("verdict == 'unreadable'")
+    papers = [study for study in studies.all_studies().values() if study.path("published").exists()]
+    lost = pd.concat([study.compare().assign(study=study.name) for study in papers]).query(
+        "verdict == 'unreadable'"
+    )
     assert lost.groupby(["study", "table", "delta", "p1", "p2", "T"]).size().to_dict() == {
         ("xia", "1", 0, 40, 40, 800): 6,
         ("xia", "3", 0, 20, 40, 800): 6,

@@ -150,11 +150,8 @@ def choose_scales(
     Y: Stack, census: Census, descriptions: list[str], free: np.ndarray, trends: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Each column's place in `SCALES`, and the reason."""
-    negative, zeros, whole = (
-        census.negative.sum(axis=0),
-        census.zero.sum(axis=0),
-        ~census.fractional.any(axis=0),
-    )
+    negative, zeros = census.negative.sum(axis=0), census.zero.sum(axis=0)
+    whole = np.asarray(~census.fractional.any(axis=0))
     rate = np.array([bool(_RATE.search(text.replace("_", " "))) for text in descriptions])
     among = free & (negative == 0) & ~rate & (census.over_1.any(axis=0) | ~whole) & (len(Y) > 1)
     other = np.where(rate, "its label says that it is a rate or a log", "its values are too few or too alike")
@@ -164,13 +161,11 @@ def choose_scales(
         return np.zeros(len(free), int), barred
     Y = np.where(among & (Y > 0), Y, np.nan)
     (own, own_error), (slope, error) = spread_slope(Y, True), spread_slope(Y, False)
-    growth, small = np.diff(np.log(Y), axis=0), _small(Y, np.asarray(whole), among)
-    steady = median(
-        np.nansum(growth, axis=0) - 2 * np.sqrt(np.nansum((growth - average(growth)) ** 2, axis=0))
-    )
-    surprises = np.where(growth != 0, np.abs(growth - average(growth)), np.nan).reshape(-1, len(free))
-    volatility = np.log(median(surprises) + 1e-12)
-    volatility /= np.log(RULES.volatility)
+    growth, small = np.diff(np.log(Y), axis=0), _small(Y, whole, among)
+    deviations = np.abs(growth - average(growth))
+    steady = median(np.nansum(growth, axis=0) - 2 * np.sqrt(np.nansum(deviations**2, axis=0)))
+    surprises = np.where(growth != 0, deviations, np.nan).reshape(-1, len(free))
+    volatility = np.log(median(surprises) + 1e-12) / np.log(RULES.volatility)
 
     sparse, grows = zeros > RULES.sparse * census.seen.sum(axis=0), own - 3 * own_error > RULES.growing
     conventional = trends & (slope + 3 * error > RULES.growing)
@@ -245,10 +240,8 @@ def choose(
     descriptions: list[str],
 ) -> tuple[list[Choice], list[str], list[Season]]:
     """From a sample of rows, each column's steps and the reason for them, and the seasons to remove."""
-    free, asked = (
-        np.array([request is None for request in requests]),
-        [r or as_choice(None) for r in requests],
-    )
+    free = np.array([request is None for request in requests])
+    asked = [request or as_choice(None) for request in requests]
     forced = np.array([request.season for request in asked])
     trends = pooled_trends(trend_evidence(Y), free)
     for _ in range(2):

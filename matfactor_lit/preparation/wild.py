@@ -66,10 +66,7 @@ def scores(windows: Matrix, usual: Vector) -> Vector:
     """z for the middle value of each column of `windows`, which has `MARGIN` periods on either side."""
     x, before, after = windows[MARGIN], closed_up(windows[MARGIN - 1 :: -1]), closed_up(windows[MARGIN + 1 :])
     five = np.vstack([x, before[:2], after[:2]])
-    low, high = (
-        ranked(five, lambda n: (n - 1) // 2),
-        ranked(five, lambda n: n // 2),
-    )
+    low, high = ranked(five, lambda n: (n - 1) // 2), ranked(five, lambda n: n // 2)
     nearby = median(np.abs(np.vstack([np.diff(before[:4], axis=0), np.diff(after[:4], axis=0)])))
     one_sided = np.isnan(before[0] + after[0])
     return np.abs(x - np.clip(x, low, high)) / np.maximum(usual, np.nan_to_num(nearby)) / (1 + one_sided)

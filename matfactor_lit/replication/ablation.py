@@ -19,8 +19,7 @@ from ..gaps.filling import fill_gaps
 from ..ranks.auto import selection_with
 from ..ranks.auto.settings import AUTO
 from . import league, real_ranks
-from .studies import Study
-from ..sources.runner import grid
+from .studies import Outcomes, Study
 
 # %% ../../nbs/07_beyond/04_ranks/10_ablation.ipynb #dea0aa1d
 NEVER = 1e100  # a limit that nothing reaches
@@ -69,7 +68,7 @@ def rare_events(rng: Generator) -> tuple[Stack, Ranks]:
     return rng.poisson(10 ** rng.uniform(-2, -1), (100, 10, 5)).astype(float), (0, 0)
 
 
-def replicate(rng: Generator, trial: str) -> dict[tuple[str, str], float]:
+def replicate(rng: Generator, trial: str) -> Outcomes:
     """Whether each version passes one draw of the trial."""
     if trial == "league":
         X, truth = league.draw(rng, rng.choice(list(league.FAMILIES)), longest=(150, 40))
@@ -93,4 +92,4 @@ DRAWS = {
     "rare events": 50,
     "one more period": 100,
 }
-STUDY = Study("ablation", "Ablation", replicate, grid(trial=list(DRAWS)), lambda cell: DRAWS[cell["trial"]])
+STUDY = Study("ablation", "Ablation", replicate, {"trial": list(DRAWS)}, lambda cell: DRAWS[cell["trial"]])

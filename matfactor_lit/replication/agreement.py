@@ -23,9 +23,8 @@ def tolerance(figures: pd.DataFrame) -> pd.Series:
     """The largest gap between `published` and `ours` that chance and rounding explain, row by row."""
     n, m = figures["replications"], figures["published_replications"]
     weight = (m / (m + n)).fillna(1.0)
-    variance = (weight * figures["published_sd"] ** 2 + (1 - weight) * figures["sd"] ** 2).fillna(
-        figures["sd"] ** 2
-    )
+    ours = figures["sd"] ** 2
+    variance = (weight * figures["published_sd"] ** 2 + (1 - weight) * ours).fillna(ours)
     f = (weight * figures["published"] + (1 - weight) * figures["ours"]) % 1
     variance = np.maximum(variance, f * (1 - f) * figures["whole"])
     return 3 * np.sqrt(variance * (1 / n + (1 / m).fillna(0.0))) + 0.5 * 10.0 ** -figures["decimals"]
@@ -83,19 +82,15 @@ def _judged(figures: pd.DataFrame) -> pd.DataFrame:
 def compare(published: pd.DataFrame, ours: pd.DataFrame, design: Sequence[str]) -> pd.DataFrame:
     """Each published figure beside ours, with our standard error, the tolerance, its kind and the verdict."""
     keys = [*design, "method", "statistic"]
-    if lacking := [
-        name for name in ["table", *keys, "value", "decimals", "sd", "replications"] if name not in published
-    ]:
+    needed = ["table", *keys, "value", "decimals", "sd", "replications"]
+    if lacking := [name for name in needed if name not in published]:
         raise ValueError(f"the published figures lack the columns {lacking}")
-    if (twice := published.duplicated(["table", *keys])).any():
-        raise ValueError(
-            f"a published figure is listed twice: {published[twice].iloc[0][['table', *keys]].to_dict()}"
-        )
+    if len(twice := published.loc[published.duplicated(["table", *keys]), ["table", *keys]]):
+        raise ValueError(f"a published figure is listed twice: {twice.iloc[0].to_dict()}")
     names = {"value": "published", "sd": "published_sd", "replications": "published_replications"}
-    ours = ours[[*keys, "value", "sd", "replications", "whole"]].rename(columns={"value": "ours"})
-    figures = published.rename(columns=names).merge(
-        ours.astype({"whole": float}), "left", keys, validate="many_to_one"
-    )
+    ours = ours.assign(ours=ours["value"], whole=ours["whole"].astype(float))
+    ours = ours[[*keys, "ours", "sd", "replications", "whole"]]
+    figures = published.rename(columns=names).merge(ours, "left", keys, validate="many_to_one")
     return _judged(figures.assign(se=figures["sd"] / np.sqrt(figures["replications"])))
 
 # %% ../../nbs/09_reference/04_studies/03_agreement.ipynb #cdec52bf
@@ -133,24 +128,15 @@ def plot_agreement(figures: pd.DataFrame, ax: "Axes | None" = None, *, log: bool
     ax = axes(ax, (4, 4))
     marks = [("agrees", "o", COLOURS[0]), ("differs", "x", COLOURS[1]), ("uninformative", "+", COLOURS[-1])]
     for verdict, marker, colour in marks:
-        if (part := figures[figures["verdict"] == verdict]).empty:
-            continue
-        style: dict[str, Any] = {"color": colour, "markersize": 3.5, "elinewidth": 0.5, "alpha": 0.8}
-        ax.errorbar(
-            part["published"],
-            part["ours"],
-            2 * part["se"],
-            fmt=marker,
-            label=f"{verdict} ({len(part)})",
-            **style,
-        )
+        if len(part := figures[figures["verdict"] == verdict]):
+            style: dict[str, Any] = {"fmt": marker, "color": colour, "label": f"{verdict} ({len(part)})"}
+            style |= {"markersize": 3.5, "elinewidth": 0.5, "alpha": 0.8}
+            ax.errorbar(part["published"], part["ours"], 2 * part["se"], **style)
     if log:
         ax.set(xscale="log", yscale="log")
-        ax.set_ylim(ax.get_xlim())
-    low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-    if log:
-        shown = figures["ours"][figures["ours"] > 0]
-        low, high = min(low, shown.min() / 1.2), max(high, shown.max() * 1.2)
+    shown = figures["ours"][figures["ours"] > 0]
+    ends = *ax.get_xlim(), *((shown.min() / 1.2, shown.max() * 1.2) if log else ax.get_ylim())
+    low, high = min(ends), max(ends)
     ax.plot([low, high], [low, high], color="0.6", linewidth=0.8, zorder=0)
     ax.set(xlim=(low, high), ylim=(low, high), xlabel="published", ylabel="ours", box_aspect=1)
     ax.legend(frameon=False, fontsize=8)

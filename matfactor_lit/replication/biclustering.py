@@ -8,25 +8,19 @@ __all__ = ['LAGS', 'SHORTER', 'SIZES', 'CELLS', 'REASONS', 'STUDY', 'loadings', 
 # %% ../../nbs/05_biclustering/08_tables.ipynb #e197a855
 import numpy as np
 
+import matfactor_lit as mf
+from ..biclustering import tiers
 from ..biclustering.clusters import accuracy, count_clusters, k_means, projector
-from matfactor_lit.biclustering.tiers import (
-    global_loadings,
-    local_loadings,
-    peak_limits,
-    ratio_curves,
-    two_peaks,
-)
 from ..foundations.moments import Moments
 from ..foundations.panels import Pair
-from ..foundations.spectra import subspace_distance
-from .studies import Reading, Study
+from .studies import Outcomes, Reading, Study
 from ..sources.designs import ClusteredSimulation, clustered_panel
 
 # %% ../../nbs/05_biclustering/08_tables.ipynb #3ceeee6c
 def loadings(moments: Moments, truth: ClusteredSimulation, lags: int) -> tuple[Pair, Pair]:
     """The global and the local loadings, at the true ranks."""
-    shared = global_loadings(moments, truth.ranks, lags)
-    return shared, local_loadings(moments, shared, truth.local_ranks, lags)
+    shared = tiers.global_loadings(moments, truth.ranks, lags)
+    return shared, tiers.local_loadings(moments, shared, truth.local_ranks, lags)
 
 
 def distances(truth: ClusteredSimulation, shared: Pair, local: Pair) -> dict[str, float]:
@@ -35,16 +29,15 @@ def distances(truth: ClusteredSimulation, shared: Pair, local: Pair) -> dict[str
     columns = "column", truth.column_loadings, truth.local_column_loadings
     found = {}
     for side, (name, R, Gamma) in enumerate((rows, columns)):
-        found[f"global {name} distance"] = subspace_distance(shared[side], R)
-        found[f"local {name} distance"] = subspace_distance(
-            local[side], Gamma - R @ np.linalg.pinv(R) @ Gamma
-        )
+        found[f"global {name} distance"] = mf.subspace_distance(shared[side], R)
+        outside = Gamma - R @ np.linalg.pinv(R) @ Gamma
+        found[f"local {name} distance"] = mf.subspace_distance(local[side], outside)
     return found
 
 
 def outcomes(moments: Moments, truth: ClusteredSimulation, lags: int) -> dict[str, float]:
     """Every statistic of Tables 1 to 6, for one panel and one largest lag."""
-    peaks = [two_peaks(curve) for curve in ratio_curves(moments, lags, peak_limits(moments))]
+    peaks = [*map(tiers.two_peaks, tiers.ratio_curves(moments, lags, tiers.peak_limits(moments)))]
     shared, local = loadings(moments, truth, lags)
     found = distances(truth, shared, local)
     for side, (name, labels) in enumerate([("row", truth.row_labels), ("column", truth.column_labels)]):
@@ -70,11 +63,9 @@ SHORTER: dict[tuple[str, int], dict[int, tuple[int, ...]]] = {
 }
 
 
-def replicate(
-    rng: np.random.Generator, scenario: str, rows: int, columns: int
-) -> dict[tuple[str, ...], float]:
+def replicate(rng: np.random.Generator, scenario: str, rows: int, columns: int) -> Outcomes:
     truth = clustered_panel(scenario, (rows, columns), random_state=rng)
-    moments, found = Moments.of(truth.panel, center=False), dict[tuple[str, ...], float]()
+    moments, found = Moments.of(truth.panel, center=False), Outcomes()
     for lags in LAGS:
         found |= {(f"lags={lags}", name): value for name, value in outcomes(moments, truth, lags).items()}
     for T, some in SHORTER.get((scenario, rows), {}).items():

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
+import matfactor_lit as mf
 from ..foundations.panels import SIDES, Ranks, Stack
-from ..ranks.breaks import find_breaks
-from .studies import Study
-from ..sources.runner import grid
+from .studies import Outcomes, Study
+from ..sources.designs import autoregress
 
 # %% ../../nbs/07_beyond/02_breaks/02_break_trials.ipynb #ac3ef294
 @dataclass(frozen=True)
@@ -32,15 +31,13 @@ class Trial:
     event: str = ""  # one of those that `draw` names
 
     def draw(self, rng: np.random.Generator) -> Stack:
-        T, p1, p2 = self.shape
-        F = self.strength * _persistent(rng.standard_normal((T, *self.ranks)), self.memory[0])
+        (T, p1, p2), (k1, k2) = self.shape, self.ranks
+        F = self.strength * autoregress(rng.standard_normal((T, k1, k2)), self.memory[0])
         if self.event == "volatility":
             F[T // 2 :, 0] *= 3
         if self.event == "new factor":
             F[: T // 2, 0] = 0
-        R, C = (
-            np.tile(rng.uniform(-1, 1, (p, k)), (T, 1, 1)) for p, k in zip((p1, p2), self.ranks, strict=True)
-        )
+        R, C = (np.tile(rng.uniform(-1, 1, size), (T, 1, 1)) for size in ((p1, k1), (p2, k2)))
         for t, axis in () if self.event == "new factor" else self.breaks:
             L = (R, C)[SIDES.index(axis)]
             changed = round(self.share * L.shape[1])
@@ -54,19 +51,12 @@ class Trial:
             E /= np.sqrt(rng.chisquare(3, self.shape if self.tails == "cells" else (T, 1, 1)) / 3)
         if self.event == "return":
             R[self.breaks[-1][0] :] = R[0]
-        X = R @ F @ C.swapaxes(1, 2) + _persistent(E, self.memory[1])
+        X = R @ F @ C.swapaxes(1, 2) + autoregress(E, self.memory[1])
         if self.event == "crash":
             X[rng.integers(T)] += 30 * np.outer(rng.standard_normal(p1), rng.standard_normal(p2))
         if self.event == "late starts":
             X[: T // 3, rng.random((p1, p2)) < 0.25] = np.nan
         return X
-
-
-def _persistent(shocks: Stack, phi: float) -> Stack:
-    """An AR(1) with the variance of its shocks."""
-    return lfilter(
-        [np.sqrt(1 - phi**2)], [1, -phi], shocks, axis=0, zi=(1 - np.sqrt(1 - phi**2)) * shocks[:1]
-    )[0]
 
 # %% ../../nbs/07_beyond/02_breaks/02_break_trials.ipynb #d259ba20
 _MIDDLE: Any = ((90, "rows"),)
@@ -94,20 +84,14 @@ TRIALS = {
 }
 
 # %% ../../nbs/07_beyond/02_breaks/02_break_trials.ipynb #559eff0a
-def replicate(rng: np.random.Generator, design: str) -> dict[tuple[str, str], float]:
+def replicate(rng: np.random.Generator, design: str) -> Outcomes:
     """Whether one panel gave a false alarm, and whether all its breaks were found."""
     trial = TRIALS[design]
-    reported = find_breaks(trial.draw(rng)).breaks.to_numpy()
-    hits = np.array(
-        [[axis == side and abs(t - date) <= 5 for date, side in reported] for t, axis in trial.breaks], bool
-    ).reshape(len(trial.breaks), len(reported))
+    reported = mf.find_breaks(trial.draw(rng)).breaks.to_numpy()
+    near = [axis == side and abs(t - date) <= 5 for t, axis in trial.breaks for date, side in reported]
+    hits = np.array(near, bool).reshape(len(trial.breaks), len(reported))
     found = float(hits.any(axis=1).all()) if trial.breaks else np.nan
-    return {
-        ("find_breaks", "false alarm"): float(not hits.any(axis=0).all()),
-        ("find_breaks", "found"): found,
-    }
+    return {("find_breaks", "false alarm"): not hits.any(axis=0).all(), ("find_breaks", "found"): found}
 
 
-STUDY = Study(
-    "breaks", "Trials of the test for breaks", replicate, grid(design=list(TRIALS)), replications=200
-)
+STUDY = Study("breaks", "Trials of the test for breaks", replicate, {"design": list(TRIALS)}, 200)

@@ -12,14 +12,10 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes, polar
 from sklearn.base import clone
 
-from ..estimation.alpha_pca import AlphaPCA
-from ..estimation.huber import HuberPCA
-from ..estimation.lagged import LaggedPCA
-from ..estimation.projection import ProjectedPCA
+import matfactor_lit as mf
 from ..foundations.panels import Matrix
-from .studies import Study
+from .studies import Outcomes, Study
 from ..sources.designs import matrix_panel
-from ..sources.runner import grid
 
 # %% ../../nbs/07_beyond/06_uncertainty/02_coverage.ipynb #c4852027
 USUAL: dict[str, Any] = {
@@ -41,11 +37,11 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "short and very persistent": {"shape": (60, 20, 15), "factor_persistence": 0.9, "noise_persistence": 0.8},
 }
 ESTIMATORS = {
-    "α-PCA": AlphaPCA(),
-    "least squares": ProjectedPCA(),
-    "Huber": HuberPCA(),
-    "TOPUP": LaggedPCA(),
-    "iTIPUP": LaggedPCA(product="inner", iterate=True),
+    "α-PCA": mf.AlphaPCA(),
+    "least squares": mf.ProjectedPCA(),
+    "Huber": mf.HuberPCA(),
+    "TOPUP": mf.LaggedPCA(),
+    "iTIPUP": mf.LaggedPCA(product="inner", iterate=True),
 }
 
 # %% ../../nbs/07_beyond/06_uncertainty/02_coverage.ipynb #4f6536c2
@@ -54,9 +50,9 @@ def _target(truth: Matrix, estimate: Matrix) -> Matrix:
     return scaled @ orthogonal_procrustes(scaled, estimate)[0]
 
 
-def replicate(rng: np.random.Generator, design: str) -> dict[tuple[str, str], float]:
+def replicate(rng: np.random.Generator, design: str) -> Outcomes:
     """For each estimator, the share of one panel's loadings that their intervals hold."""
-    sim, outcomes = matrix_panel(random_state=rng, **(USUAL | DESIGNS[design])), {}
+    sim, outcomes = matrix_panel(random_state=rng, **(USUAL | DESIGNS[design])), Outcomes()
     for name, estimator in ESTIMATORS.items():
         model, hits = clone(estimator).set_params(ranks=sim.ranks).fit(sim.panel), []
         truths, fits = (sim.row_loadings, sim.column_loadings), (model.row_loadings_, model.column_loadings_)
@@ -68,6 +64,4 @@ def replicate(rng: np.random.Generator, design: str) -> dict[tuple[str, str], fl
     return outcomes
 
 
-STUDY = Study(
-    "coverage", "Coverage of the intervals", replicate, grid(design=list(DESIGNS)), replications=100
-)
+STUDY = Study("coverage", "Coverage of the intervals", replicate, {"design": list(DESIGNS)}, 100)

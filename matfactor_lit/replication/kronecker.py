@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.kronecker import check_kronecker
-from .studies import Study
+import matfactor_lit as mf
+from .studies import Outcomes, Study
 from ..sources.designs import matrix_panel, vector_panel
-from ..sources.runner import grid
 
 # %% ../../nbs/07_beyond/06_uncertainty/09_kronecker_trials.ipynb #0272a774
 DESIGNS: dict[str, dict[str, Any]] = {
@@ -40,7 +39,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 
 
-def replicate(rng: np.random.Generator, design: str) -> dict[tuple[str, str], float]:
+def replicate(rng: np.random.Generator, design: str) -> Outcomes:
     """Whether the test rejects one panel, by default of 120 × 16 × 12."""
     options = dict(DESIGNS[design])
     (T, p1, p2), missing = options.pop("shape", (120, 16, 12)), options.pop("missing", 0)
@@ -48,9 +47,8 @@ def replicate(rng: np.random.Generator, design: str) -> dict[tuple[str, str], fl
         X = vector_panel((T, p1 * p2), random_state=rng, **options).panel.reshape(T, p1, p2)
     else:
         X = matrix_panel((T, p1, p2), random_state=rng, **{"ranks": (2, 2), **options}).panel
-    return {
-        ("test", "rejected"): check_kronecker(np.where(rng.random(X.shape) < missing, np.nan, X)).rejected
-    }
+    X = np.where(rng.random(X.shape) < missing, np.nan, X)
+    return {("test", "rejected"): mf.check_kronecker(X).rejected}
 
 
-STUDY = Study("kronecker", "The test for a matrix structure", replicate, grid(design=list(DESIGNS)), 100)
+STUDY = Study("kronecker", "The test for a matrix structure", replicate, {"design": list(DESIGNS)}, 100)

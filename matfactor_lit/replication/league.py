@@ -7,7 +7,7 @@ __all__ = ['Shape', 'NOISES', 'FAMILIES', 'FURTHER', 'RIVAL', 'STUDY', 'draw', '
            'replicate']
 
 # %% ../../nbs/07_beyond/04_ranks/08_league.ipynb #51af3bb7
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -20,9 +20,8 @@ from ..gaps.filling import fill_gaps
 from ..ranks.evidence import RankSelection
 from ..ranks.selection import METHODS, choose_ranks
 from ..ranks.structure import structure_of
-from .studies import Study
-from ..sources.designs import correlate, matrix_panel, weak_factor_panel
-from ..sources.runner import grid
+from .studies import Outcomes, Study
+from ..sources.designs import autoregress, correlate, matrix_panel, weak_factor_panel
 
 # %% ../../nbs/07_beyond/04_ranks/08_league.ipynb #197b4518
 Shape: TypeAlias = tuple[int, int, int]
@@ -34,9 +33,7 @@ def _log_uniform(rng: Generator, low: float, high: float) -> float:
 
 def _white(rng: Generator, shape: Shape, persistence: float = 0.0) -> Stack:
     """Unit normal series, independent of each other."""
-    return matrix_panel(
-        shape, (0, 0), noise_persistence=persistence, cross_dependence=0, random_state=rng
-    ).panel
+    return autoregress(rng.standard_normal(shape), persistence)
 
 
 def _strong(rng: Generator, shape: Shape, ranks: Ranks, fade: float = 1.0) -> Stack:
@@ -57,9 +54,8 @@ def _weak(rng: Generator, shape: Shape, ranks: Ranks) -> Stack:
 # %% ../../nbs/07_beyond/04_ranks/08_league.ipynb #367e55ad
 def _papers(rng: Generator, shape: Shape, errors: str = "normal") -> Stack:
     """The noise of He and co-authors: a correlation of 1/p or 2/p along each axis, and 0.1 over time."""
-    return matrix_panel(
-        shape, (0, 0), errors=errors, cross_dependence=rng.choice([1, 2]), random_state=rng
-    ).panel
+    dependence = rng.choice([1, 2])
+    return matrix_panel(shape, (0, 0), errors=errors, cross_dependence=dependence, random_state=rng).panel
 
 
 def _equicorrelated(rng: Generator, shape: Shape, rho: float) -> Stack:
@@ -180,9 +176,8 @@ FURTHER: dict[str, tuple[str, list[str]]] = {
 def draw(rng: Generator, family: str, longest: tuple[int, int] = (300, 100)) -> tuple[Stack, Ranks]:
     """A panel of the family, and its ranks. `longest` bounds the periods and the axes."""
     signal, noises = (FAMILIES | FURTHER)[family]
-    T, p1, p2 = (
-        round(_log_uniform(rng, *span)) for span in [(40, longest[0]), (10, longest[1]), (10, longest[1])]
-    )
+    spans = (40, longest[0]), (10, longest[1]), (10, longest[1])
+    T, p1, p2 = (round(_log_uniform(rng, *span)) for span in spans)
     k1, k2 = rng.integers(1, 5, 2).tolist()
     if signal == "thin":
         p2 = int(rng.integers(4, 9))
@@ -218,19 +213,16 @@ def width(selection: RankSelection) -> float:
     return float(np.mean([high - low for low, high in selection.plausible]))
 
 
-def outcomes(X: Stack, truth: Ranks, methods: Iterable[str]) -> dict[tuple[str, str], float]:
-    """These methods on one panel."""
-    moments = Moments.of(X)
-    found = choose_ranks(moments)
-    return {(method, "both ranks"): float(ranks_by(moments, method) == truth) for method in methods} | {
-        ("auto", "range covers"): float(covers(found, truth)),
-        ("auto", "range is a point"): float(width(found) == 0),
-    }
+def outcomes(X: Stack, truth: Ranks) -> Outcomes:
+    """Every method on one panel."""
+    found = choose_ranks(moments := Moments.of(X))
+    hits: Outcomes = {(name, "both ranks"): ranks_by(moments, name) == truth for name in [*METHODS, RIVAL]}
+    hits["auto", "range covers"] = covers(found, truth)
+    return hits | {("auto", "range is a point"): width(found) == 0}
 
 
-def replicate(rng: Generator, family: str) -> dict[tuple[str, str], float]:
-    """Every method on one panel of the family."""
-    return outcomes(*draw(rng, family), [*METHODS, RIVAL])
+def replicate(rng: Generator, family: str) -> Outcomes:
+    return outcomes(*draw(rng, family))
 
 
-STUDY = Study("league", "The league", replicate, grid(family=[*FAMILIES, *FURTHER]), replications=100)
+STUDY = Study("league", "The league", replicate, {"family": [*FAMILIES, *FURTHER]}, replications=100)

@@ -12,22 +12,20 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..foundations.scaling import transformed
-from ..reading.readers import read_french_tables, read_panel
-from ..sources.datasets import load_macro
+import matfactor_lit as mf
+from ..reading.readers import read_french_tables
 
 # %% ../../nbs/09_reference/04_studies/05_real_panels.ipynb #9e9b1d61
 def _logs(panel: xr.DataArray) -> xr.DataArray:
     return panel.copy(data=np.log(np.where(panel > 0, panel, np.nan)))
 
 
-def _yearly_growth(monthly: xr.DataArray) -> xr.DataArray:
-    logs = _logs(monthly)
-    return logs[12:] - logs.values[:-12]
+def _changes(panel: xr.DataArray, lag: int = 1) -> xr.DataArray:
+    return panel[lag:] - panel.values[:-lag]
 
 
 def _excess_returns(folder: Path) -> xr.DataArray:
-    returns = read_panel(folder / "100_Portfolios_10x10.CSV")
+    returns = mf.read_panel(folder / "100_Portfolios_10x10.CSV")
     returns = returns.sel({returns.dims[0]: slice("1964-01", "2019-12")})
     market = next(iter(read_french_tables(folder / "F-F_Research_Data_Factors.CSV").values()))["Mkt-RF"]
     return returns - market.loc[returns.get_index(returns.dims[0])].to_numpy()[:, None, None]
@@ -36,16 +34,16 @@ def _excess_returns(folder: Path) -> xr.DataArray:
 def real_panels(folder: str | os.PathLike[str]) -> dict[str, xr.DataArray]:
     """The eight panels by name, made stationary but not standardised, with their gaps."""
     folder = Path(folder)
-    names = "air", "europe", "tourism", "retail", "livestock"
-    air, europe, tourism, retail, livestock = (read_panel(folder / f"panels/{name}.csv.gz") for name in names)
+    paths = (folder / f"panels/{name}.csv.gz" for name in ("air", "europe", "tourism", "retail", "livestock"))
+    air, europe, tourism, retail, livestock = map(mf.read_panel, paths)
     states = [not str(label).endswith("Territory") for label in livestock.get_index(livestock.dims[1])]
     return {
-        "macro": transformed(load_macro(), "log-diff"),
-        "gvar": transformed(read_panel(folder / "gvar/gvar_1979Q2_2019Q4.csv"), "diff"),
+        "macro": _changes(_logs(mf.datasets.load_macro())),
+        "gvar": _changes(mf.read_panel(folder / "gvar/gvar_1979Q2_2019Q4.csv")),
         "french": _excess_returns(folder / "french"),
         "air": _logs(air),
-        "europe": transformed(europe, "diff"),
+        "europe": _changes(europe),
         "tourism": tourism**0.5,
-        "retail": _yearly_growth(retail),
-        "livestock": _yearly_growth(livestock[:, states])[48:],
+        "retail": _changes(_logs(retail), 12),
+        "livestock": _changes(_logs(livestock[:, states]), 12)[48:],
     }

@@ -173,10 +173,8 @@ def _french_file(name: str, frequency: str, mirror: str | None) -> Remote:
         raise ValueError(f"frequency must be 'monthly' or 'daily'; got {frequency!r}.")
     stem = "F-F_Research_Data_Factors" if name == "market" else name
     stems = _daily_stems(stem) if frequency == "daily" else [stem]
-    first, *others = (f"{stem}_CSV.zip" for stem in stems)
-    return Remote(
-        "french", first, [mirror] if mirror else _FRENCH_SITES, _check_zip, [f"{stems[0]}.CSV"], others
-    )
+    (first, *others), sites = (f"{stem}_CSV.zip" for stem in stems), [mirror] if mirror else _FRENCH_SITES
+    return Remote("french", first, sites, _check_zip, [f"{stems[0]}.CSV"], others)
 
 
 def _market(path: Path, table: str | int) -> xr.DataArray:
@@ -213,12 +211,8 @@ def fetch_french(
         A table of the file, by position or by part of its title. The first has the value-weighted returns.
     refresh : bool
         Download again although the cache has a copy. The library is updated every month.
-    mirror : str, optional
-        The address of a folder to download from, in place of the library.
-    timeout : float
-        Seconds to wait for the site.
-    progress : bool
-        Show a bar while downloading.
+    mirror, timeout, progress
+        As in `fetch_mnist`.
 
     Returns
     -------

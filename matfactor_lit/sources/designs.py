@@ -91,7 +91,7 @@ def _ranks(name: str, values: Any, lengths: tuple[int, int], low: int = 0) -> tu
     return _whole(f"{name}[0]", k1, low, lengths[0]), _whole(f"{name}[1]", k2, low, lengths[1])
 
 # %% ../../nbs/09_reference/04_studies/01_designs.ipynb #8209cddc
-def _autoregress(shocks: Array, phi: float | Array) -> Array:
+def autoregress(shocks: Array, phi: float | Array) -> Array:
     """Turn `shocks`, in place, into an AR(1) over the first axis with the same variance."""
     if np.any(phi):
         shocks[1:] *= np.sqrt(1 - np.square(phi))
@@ -187,15 +187,11 @@ def matrix_panel(
     rng = np.random.default_rng(random_state)
     R, C = rng.uniform(-1, 1, (p1, k1)), rng.uniform(-1, 1, (p2, k2))
     size = (T, k1 or p1, k2 or p2) if k1 or k2 else (T, 0, 0)
-    F = _autoregress(np.sqrt(theta) * rng.standard_normal(size), phi)
-    U = (
-        rng.standard_normal((T, p1, p2))
-        if errors == "normal"
-        else _matrix_t(rng, (T, p1, p2), int(errors[1]))
-    )
+    F = autoregress(np.sqrt(theta) * rng.standard_normal(size), phi)
+    U = rng.standard_normal(shape) if errors == "normal" else _matrix_t(rng, shape, int(errors[1]))
     correlate(U, a / p1, axis=1)
     correlate(U, a / p2, axis=2)
-    return _assemble(R, F, C, _autoregress(U, psi))
+    return _assemble(R, F, C, autoregress(U, psi))
 
 # %% ../../nbs/09_reference/04_studies/01_designs.ipynb #bcdc6826
 @dataclass(frozen=True, repr=False, eq=False)
@@ -274,7 +270,7 @@ def vector_panel(
         neighbours = sums[:, np.minimum(i + J + 1, N)] - sums[:, np.maximum(i - J, 0)] - v
         v = (v + b * neighbours) / np.sqrt(1 + 2 * (b**2 if unit_variance else b) * J)
     common = factors @ loadings.T
-    noise = np.sqrt(theta) * _autoregress(v, 0.0 if scheme == "a" else 0.5)
+    noise = np.sqrt(theta) * autoregress(v, 0.0 if scheme == "a" else 0.5)
     return VectorSimulation(common + noise, k, loadings, factors, common)
 
 # %% ../../nbs/09_reference/04_studies/01_designs.ipynb #e338fb82
@@ -291,16 +287,14 @@ def weak_factor_panel(
 
     Parameters
     ----------
-    shape : (T, p1, p2)
-    ranks : (k1, k2)
-        One 0 gives a one-way panel, and (0, 0) pure noise.
+    shape, ranks, random_state
+        As in `matrix_panel`.
     persistence : float
         Each factor's AR(1) coefficient is plus or minus this. The paper's a is 0.1, 0.5 or 0.9.
     weakness : (delta, omega)
         From 0 (strong) to 1, for rows and columns: loadings are divided by p ** (weakness / 2).
     noise_correlation : float
         Between any two rows, and any two columns. The paper has 0 and 0.1.
-    random_state : int or numpy.random.Generator
 
     Returns
     -------
@@ -323,7 +317,7 @@ def weak_factor_panel(
     rng = np.random.default_rng(random_state)
     R, C = rng.uniform(-1, 1, (p1, k1)) / p1 ** (delta / 2), rng.uniform(-1, 1, (p2, k2)) / p2 ** (omega / 2)
     size = (k1 or p1, k2 or p2) if k1 or k2 else (0, 0)
-    F = _autoregress(rng.standard_normal((T, *size)) / np.sqrt(1 - a**2), rng.choice([-a, a], size))
+    F = autoregress(rng.standard_normal((T, *size)) / np.sqrt(1 - a**2), rng.choice([-a, a], size))
     E = rng.standard_normal((T, p1, p2))
     correlate(E, rho, axis=1)
     correlate(E, rho, axis=2)
@@ -427,9 +421,8 @@ def clustered_panel(
     R, C = rng.uniform(-1, 1, (p1, k0)), rng.uniform(-1, 1, (p2, r0))
     row_labels, Gamma = _clusters(rng, m, rows, k, shuffle)
     column_labels, Lambda = _clusters(rng, n, columns, r, shuffle)
-    G = _autoregress(rng.standard_normal((T, k0, r0)), _coefficients(rng, (k0, r0))) * rng.uniform(
-        1, 2, (k0, r0)
-    )
+    G = autoregress(rng.standard_normal((T, k0, r0)), _coefficients(rng, (k0, r0)))
+    G *= rng.uniform(1, 2, (k0, r0))
     theta = _coefficients(rng, (m * k, n * r))
     F = _moving_average(rng, T, theta) / np.sqrt(1 + theta**2) * rng.uniform(1, 2, theta.shape)
     common = R @ G @ C.T + Gamma @ F @ Lambda.T

@@ -9,6 +9,7 @@ __all__ = ['DownloadError', 'Remote', 'locate']
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -86,17 +87,6 @@ def _cause(error: Exception, timeout: float) -> str:
     return "no connection" if type(error) is requests.ConnectionError else str(error)
 
 # %% ../../nbs/09_reference/02_readers/25_downloads.ipynb #4238997f
-def _cached_copy(remote: Remote) -> tuple[Path, bool]:
-    """The file's place in the cache, and whether a sound copy is there."""
-    root = Path(os.environ.get("MATFACTOR_CACHE") or _pooch().os_cache("matfactor_lit")).expanduser()
-    path = root / remote.folder / remote.name
-    try:
-        remote.check(path)
-    except (OSError, ValueError):
-        return path, False
-    return path, True
-
-
 def _advice(remote: Remote) -> str:
     if root := os.environ.get("MATFACTOR_DATA"):
         place = f"{Path(root) / remote.folder}, under the folder that MATFACTOR_DATA names"
@@ -111,9 +101,12 @@ def locate(remote: Remote, timeout: float, progress: bool, refresh: bool = False
         raise ValueError(f"timeout must be a positive number of seconds; got {timeout!r}.")
     if own := _own_copy(remote):
         return own
-    path, sound = _cached_copy(remote)
-    if sound and not refresh:
-        return path
+    cache = Path(os.environ.get("MATFACTOR_CACHE") or _pooch().os_cache("matfactor_lit")).expanduser()
+    path = cache / remote.folder / remote.name
+    if not refresh:
+        with suppress(OSError, ValueError):  # an absent or damaged copy is downloaded
+            remote.check(path)
+            return path
     failures = []
     for site in remote.sites:
         for name in (remote.name, *remote.spellings):
