@@ -116,7 +116,7 @@ def test_every_spelling_has_the_same_seasons_and_aligns_with_periods(family, len
         assert calendar.cycles == {"year": length}, name
         expected = periods.year + (periods.month - 1) * length // 12 / length
         assert_allclose(calendar.elapsed("year", axis), expected, rtol=0, atol=1e-9, err_msg=name)
-        assert_array_equal(calendar.ends("A"), periods.month[:N] == 12, name)
+        assert_array_equal((calendar.ticks() + 1) % calendar.span("A") == 0, periods.month[:N] == 12, name)
         assert_same_labels(calendar.align(periods[N - 2 :]).labels, axis, name)
 
 

@@ -189,6 +189,23 @@ def test_lines_around_the_data(read):
     assert_is_the_panel(read(f"Food, by place, as revised in March of 2021\n\n{aligned}"))
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_footer_that_a_spreadsheet_filled_or_moved(read, order):
+    table = long(X, year=YEARS, place=PLACES, item=ITEMS).pivot_table("value", ["place", "item"], "year")
+    footer = pd.DataFrame({"place": ["Footnotes:", "1", "An office"], "item": ["", "An early figure.", ""]})
+    lines = pd.concat([table.reset_index(), footer]).iloc[:, ::order].assign(seen="yes")
+    panel = read(lines, row="place", column="item")
+    assert_is_the_panel(panel.sel(item=ITEMS))
+    assert "footer from line 8" in panel.notes
+    with pytest.raises(ValueError, match="line 8.*is missing"):
+        read(pd.concat([lines, lines.head(1).assign(place="Ness")]))
+
+
+def test_a_list_of_matrices_needs_three_names():
+    with pytest.raises(ValueError, match="must name different axes"):
+        mf.as_panel(dict(zip(YEARS, X, strict=True)), row="time")
+
+
 def test_a_sheet_of_contents_gives_way(read):
     pytest.importorskip("openpyxl")
     names = [f"{place} ; {item} ;" for place in PLACES for item in ITEMS]

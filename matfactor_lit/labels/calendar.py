@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .scales import DAY, Scale, commonest, counted_in, scale_of, start_of
-from .ticks import MONTH, TOLERANCES, WEEK, Grid, grid_of
+from .ticks import MONTH, TOLERANCES, WEEK, Grid, grid_of, short_step
 from .wording import shown
 
 # %% ../../nbs/09_reference/02_readers/27_calendar.ipynb #f45f7afe
@@ -120,13 +120,10 @@ class Calendar:
         if not self.in_order:
             what, wrong = "runs backwards", np.diff(self._scale.keys) < 0
         else:
-            steps = np.diff(self._keys)
-            uneven = steps > 1.5 * np.quantile(steps, 0.25, method="lower")
+            uneven = np.diff(self._keys) > 1.5 * short_step(self._keys)
             what, wrong = "skips a period", self._skipped(self._keys) > 0 if self._grid.regular else uneven
-        at = int(wrong.argmax())
-        return (
-            f"{what} between {shown(self.labels[at])} and {shown(self.labels[at + 1])}" if wrong[at] else None
-        )
+        one, two = (shown(self.labels[int(wrong.argmax()) + k]) for k in (0, 1))
+        return f"{what} between {one} and {two}" if wrong.any() else None
 
     def following(self, steps: int) -> pd.Index:
         """The labels of the `steps` periods after the latest, in the same type and spelling."""
@@ -137,7 +134,7 @@ class Calendar:
     @cached_property
     def step(self) -> float | None:
         """The usual number of days from one period to the next; None if the labels are not dates."""
-        if self._scale.dates is None:
+        if not self._scale.dated:
             return None
         if monthly := self._grid.monthly:
             return monthly.months / monthly.count * MONTH / DAY
@@ -175,21 +172,13 @@ class Calendar:
         if (zone := getattr(self.labels, "tz", None)) and isinstance(labels, pd.DatetimeIndex):
             labels = labels.tz_convert(zone) if labels.tz else labels.tz_localize(zone, True, "shift_forward")
         both = scale_of(self.labels.append(labels))
-        if (
-            both
-            and np.array_equal(both.keys[:count], own.keys)
-            and (both.dates is None) == (own.dates is None)
-        ):
+        if both and both.dated == own.dated and np.array_equal(both.keys[:count], own.keys):
             return both.keys[count:], None if both.dates is None else both.dates[count:]
-        other = scale_of(labels)
-        if other is None or (other.dates is None) != (own.dates is None):
-            raise ValueError(
-                f"The time label {shown(labels[0])!r} is not of a kind with {shown(self.labels[-1])!r}."
-            )
+        other, theirs, ours = scale_of(labels), shown(labels[0]), shown(self.labels[-1])
+        if other is None or other.dated != own.dated:
+            raise ValueError(f"The time label {theirs!r} is not of a kind with {ours!r}.")
         if other.days and not 0.8 < other.days / (self.step or 1) < 1.25:
-            raise ValueError(
-                f"The periods {shown(labels[0])} and {shown(self.labels[-1])} differ in frequency."
-            )
+            raise ValueError(f"The periods {theirs} and {ours} differ in frequency.")
         keys = other.keys
         if own.days:  # a date names the period in which it falls
             keys = cast(Scale, scale_of(self.labels.append(own.write(keys)))).keys[count:]
@@ -230,14 +219,6 @@ class Calendar:
             return None
         span, rest = divmod(MONTHS_IN[frequency] * monthly.count, monthly.months)
         return None if rest else span
-
-    def ends(self, frequency: str, labels: pd.Index | None = None) -> np.ndarray:
-        """Which labels, ours by default, end a calendar quarter ("Q"), year ("A") and so on."""
-        if (span := self.span(frequency)) is None:
-            raise ValueError(
-                f"Periods such as {shown(self.labels[0])} do not add up to the frequency {frequency!r}."
-            )
-        return self.ticks(labels) % span == span - 1
 
     def spans(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each column of `seen`, (T, n): the periods between its values, and their `ticks % span`.

@@ -6,6 +6,7 @@
 __all__ = ['DAY', 'Scale', 'counted_in', 'start_of', 'commonest', 'scale_of']
 
 # %% ../../nbs/09_reference/02_readers/29_scales.ipynb #1c5d61ba
+import datetime as dt
 import re
 import warnings
 from collections.abc import Callable
@@ -35,6 +36,10 @@ class Scale:
     dates: np.ndarray | None = None
     days: int = 0
 
+    @property
+    def dated(self) -> bool:
+        return self.dates is not None
+
 
 def counted_in(unit: str, dates: np.ndarray) -> np.ndarray:
     """Whole days ("D"), months ("M") or years ("Y") from 1970 to each date."""
@@ -63,31 +68,23 @@ def _of_dates(labels: pd.DatetimeIndex) -> Scale:
     def naive(keys: np.ndarray) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(keys.astype("datetime64[us]")).as_unit(labels.unit)
 
-    if (
-        labels.tz is not None
-        and len(steps := np.diff(np.unique(utc)))
-        and (step := commonest(steps)) < DAY / 2
-    ):
+    if labels.tz and len(steps := np.diff(np.unique(utc))) and (step := commonest(steps)) < DAY / 2:
         unbroken = (steps == step).all() or len(np.unique(local % DAY)) * step >= DAY
         if unbroken and (steps == step).sum() >= (np.diff(np.sort(local)) == step).sum():
             return Scale(utc, lambda keys: naive(keys).tz_localize("UTC").tz_convert(labels.tz), local)
-    return _civil(
-        local, lambda keys: naive(keys).tz_localize(labels.tz, np.ones(len(keys), bool), "shift_forward")
-    )
+    return _civil(local, lambda keys: naive(keys).tz_localize(labels.tz, True, "shift_forward"))
 
 
 def _of_periods(labels: pd.PeriodIndex) -> Scale:
     days = {"Y": 365, "A": 365, "Q": 91, "M": 30, "W": 7}.get(labels.freqstr.lstrip("0123456789")[0], 0)
-    starts = labels.asfreq("us", "start").asi8
-    return _civil(
-        starts, lambda keys: pd.PeriodIndex.from_ordinals(keys, freq="us").asfreq(labels.freq), days
-    )
+    starts, freq = labels.asfreq("us", "start").asi8, labels.freq
+    return _civil(starts, lambda keys: pd.PeriodIndex.from_ordinals(keys, freq="us").asfreq(freq), days)
 
 # %% ../../nbs/09_reference/02_readers/29_scales.ipynb #5f5722fc
 def _of_model_dates(labels: pd.Index) -> Scale:
     months, first = np.array([12 * (t.year - 1970) + t.month - 1 for t in labels]), labels[0]
     if len(set(months)) < len(set(labels)):
-        tick = pd.Timedelta(microseconds=1).to_pytimedelta()
+        tick = dt.timedelta(microseconds=1)
         within = [(t.day - 1) * DAY + (3600 * t.hour + 60 * t.minute + t.second) * 10**6 for t in labels]
         keys = np.array([(t - first) // tick for t in labels])
         dates = start_of("M", months) + within
@@ -99,38 +96,33 @@ def _of_model_dates(labels: pd.Index) -> Scale:
         start = model.replace(year=1970 + count // 12, month=count % 12 + 1, day=1)
         return start.replace(day=start.daysinmonth if at_end else min(model.day, start.daysinmonth))
 
-    return _civil(
-        start_of("M", months), lambda keys: type(labels)(list(map(label, counted_in("M", keys).tolist()))), 30
-    )
+    starts = start_of("M", months)
+    return _civil(starts, lambda keys: type(labels)(list(map(label, counted_in("M", keys).tolist()))), 30)
 
 # %% ../../nbs/09_reference/02_readers/29_scales.ipynb #f67ebc94
 def _of_numbers(labels: pd.Index) -> Scale:
     values = labels.to_numpy(np.int64 if labels.dtype.kind in "iu" else float)
-    if 1600 <= values.min() <= 2200 and values.max() < 9000:
-        if labels.dtype.kind in "iu":
-            return _civil(
-                start_of("Y", values - 1970), lambda keys: pd.Index(counted_in("Y", keys) + 1970), 365
-            )
-        digits = next((d for d in range(2, 7) if (values.round(d) == values).all()), 15)
-        for middle in 0, 0.5:
-            months = 12 * (values - 1970) - middle
-            if (np.abs(months - months.round()) < 0.1).all():
-                return _civil(
-                    start_of("M", months.round()),
-                    lambda keys, m=middle: pd.Index((1970 + (counted_in("M", keys) + m) / 12).round(digits)),  # type: ignore[misc]
-                )
-    return Scale(values, pd.Index)
+    if not 1600 <= values.min() <= 2200 or values.max() >= 9000:
+        return Scale(values, pd.Index)
+    if labels.dtype.kind in "iu":
+        return _civil(start_of("Y", values - 1970), lambda keys: pd.Index(counted_in("Y", keys) + 1970), 365)
+    months = 12 * (values - 1970)
+    middle = next((m for m in (0, 0.5) if (np.abs(months - m - (months - m).round()) < 0.1).all()), None)
+    if middle is None:
+        return Scale(values, pd.Index)
+    digits = next((d for d in range(2, 7) if (values.round(d) == values).all()), 15)
+    starts = start_of("M", (months - middle).round())
+    return _civil(starts, lambda keys: pd.Index((1970 + (counted_in("M", keys) + middle) / 12).round(digits)))
 
 
 def _of_spelt(labels: pd.Index) -> Scale:
     """Text, or numbers such as 201903."""
     parsed, text = parse(labels.tolist()), labels.inferred_type == "string"
-    scale = (
-        _of_numbers(parsed.times) if parsed.times.dtype.kind in "if" else cast(Scale, scale_of(parsed.times))
-    )
+    times = parsed.times
+    scale = _of_numbers(times) if times.dtype.kind in "if" else cast(Scale, scale_of(times))
     if parsed.kind == "counted":
         stem, width = re.sub(r"\d+$", "", labels[0]), min(len(re.sub(r"\D", "", label)) for label in labels)
-        return Scale(parsed.times.to_numpy(), lambda keys: pd.Index([f"{stem}{k:0{width}}" for k in keys]))
+        return Scale(times.to_numpy(), lambda keys: pd.Index([f"{stem}{k:0{width}}" for k in keys]))
     if parsed.kind == "number" and not (text and scale.days):
         return replace(scale, write=lambda keys: scale.write(keys).astype(str)) if text else scale
 
@@ -164,10 +156,9 @@ def scale_of(labels: pd.Index) -> Scale | None:
         if kind == "period":
             return _of_periods(pd.PeriodIndex(labels))
         if kind in ("datetime64", "datetime"):
-            mixed = labels.dtype == object and labels[0].tzinfo  # offsets from UTC that change in summer
-            return _of_dates(
-                pd.to_datetime(labels, utc=True).tz_convert(mixed) if mixed else pd.DatetimeIndex(labels)
-            )
+            if labels.dtype == object and (zone := labels[0].tzinfo):  # offsets that change in summer
+                labels = pd.to_datetime(labels, utc=True).tz_convert(zone)
+            return _of_dates(pd.DatetimeIndex(labels))
         if kind == "date":
             days = start_of("D", labels.to_numpy().astype("datetime64[D]"))
             return _civil(days, lambda keys: pd.Index(counted_in("D", keys).astype("datetime64[D]").tolist()))

@@ -11,6 +11,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -86,11 +87,8 @@ Parts = list[dict[str, str]]
 
 
 def _week_kind(parts: Parts) -> str:
-    def has_53(year: int) -> bool:
-        return dt.date(year, 12, 28).isocalendar().week == 53
-
     long = {int(part["year"]) for part in parts if part.get("week") == "53"}
-    return "week" if all(map(has_53, long)) else "CDC week"
+    return "week" if all(dt.date(year, 12, 28).isocalendar().week == 53 for year in long) else "CDC week"
 
 
 def _packed(numbers: list[str]) -> tuple[str, Parts] | None:
@@ -140,12 +138,6 @@ def _complete_years(parts: Parts, notes: list[str]) -> None:
     notes.append(f"Years have two digits, and were taken to start in {first}.")
 
 # %% ../../nbs/09_reference/02_readers/28_spellings.ipynb #4c8ab671
-def _day_of_year(year: int, day: int) -> int:
-    if not 1 <= day <= dt.date(year, 12, 31).timetuple().tm_yday:
-        raise ValueError(f"{year} has no day {day}.")
-    return day
-
-
 def _first_week(kind: str, year: int) -> dt.datetime:
     """The day on which week 1 starts: it is the week that holds 4 January, except to Stata."""
     fourth = dt.datetime(year, 1, 4)
@@ -162,7 +154,9 @@ def _period(kind: str, part: dict[str, str], dayfirst: bool) -> Any:
     if kind == "third":
         return dt.datetime(year, 4 * int(part["third"]) - 3, 1)
     if "yearday" in part:
-        return dt.datetime(year, 1, 1) + dt.timedelta(_day_of_year(year, int(part["yearday"])) - 1)
+        if (date := dt.datetime.strptime(f"{year:04} {int(part['yearday'])}", "%Y %j")).year != year:
+            raise ValueError(f"{year} has no such day.")
+        return date
     if "week" in part:
         start = _first_week(kind, year) + dt.timedelta(weeks=int(part["week"]) - 1)
         if not _first_week(kind, year) <= start < _first_week(kind, year + 1):
@@ -182,11 +176,9 @@ def _period(kind: str, part: dict[str, str], dayfirst: bool) -> Any:
 def _periods(kind: str, parts: Parts, dayfirst: bool) -> list[Any]:
     """The periods, up to the first that is impossible."""
     periods = []
-    for part in parts:
-        try:
+    with suppress(ValueError):
+        for part in parts:
             periods.append(_period(kind, part, dayfirst))
-        except ValueError:
-            break
     return periods
 
 # %% ../../nbs/09_reference/02_readers/28_spellings.ipynb #f7efbe8c
@@ -238,11 +230,7 @@ class Parsed:
 
 
 class TwoSpellings(ValueError):
-    """Label `at` is of another kind than the first."""
-
-    def __init__(self, at: int) -> None:
-        super().__init__(at)
-        self.at = at
+    """A label is of another kind than the first. The argument is its position."""
 
 
 _ASSUMED = {
@@ -256,11 +244,11 @@ def _numbers(values: Sequence[Any], labels: list[Any], place: Place) -> pd.Index
     index = pd.Index(pd.to_numeric(np.array(values, dtype=object)))
     if (index % 1 == 0).all():
         return index.astype("int64")
-    fractions = {str(value).partition(".")[2] for value in values}
+    texts = [str(value) for value in values]
+    fractions = {text.partition(".")[2] for text in texts}
     by_month = fractions & {"10", "11", "12"} and fractions <= set(map(str, range(1, 13)))
-    if by_month or all(
-        re.fullmatch(r"[12]\d*\.\d{3}", str(v)) and is_calendar(str(v).replace(".", "")) for v in values
-    ):
+    grouped = all(re.fullmatch(r"[12]\d*\.\d{3}", t) and is_calendar(t.replace(".", "")) for t in texts)
+    if by_month or grouped:
         raise ValueError(f"{quote(labels[0])} on {place(0)} is unclear as a time. Write 1964 or 1964-01.")
     return index
 
@@ -338,19 +326,14 @@ def respell(dates: Sequence[dt.datetime], labels: Sequence[Any], parsed: Parsed)
     fiscal = parsed.kind == "fiscal year"
     found = [re.fullmatch(_FISCAL, text, re.IGNORECASE) if fiscal else _spelling(text)[1] for text in texts]
     model = cast(re.Match[str], found[latest])
-    seen = {
-        name: {m[name] for m in found if m and m.re is model.re and m[name]} for name in model.groupdict()
-    }
+    alike = [match for match in found if match and match.re is model.re]
+    seen = {name: {match[name] for match in alike if match[name]} for name in model.groupdict()}
     narrowest = {name: min(map(len, parts), default=0) for name, parts in seen.items()}
     if numeric := [name for name in ("month", "day", "a", "b") if name in seen]:
         narrowest |= dict.fromkeys(numeric, min(narrowest[name] for name in numeric))
     in_full = not {name.lower() for name in seen.get("month", ())} - set(_MONTHS.split())
     ahead = dt.timedelta(0)  # times of day with an offset were read as UTC
-    if (
-        parsed.kind == "date"
-        and model.groupdict().get("clock")
-        and (parsed.times.normalize() != parsed.times).any()
-    ):
+    if model.groupdict().get("clock") and (parsed.times.normalize() != parsed.times).any():
         ahead = pd.Timestamp(f"2000-01-01 {model['clock'].upper()}").utcoffset() or ahead
 
     def part(name: str, date: dt.datetime, fields: dict[str, int]) -> str:

@@ -6,189 +6,23 @@
 __all__ = ['table_to_panel', 'frame_to_panel']
 
 # %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #4344f585
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..labels.spellings import is_calendar
-from ..labels.wording import option, quote
-from .asides import without_asides
-from matfactor_lit.reading.axes import (
-    Axis,
-    fill,
-    split_axis,
-    written_times,
-)
-from matfactor_lit.reading.choosing import (
-    choose_by_frequency_column,
-    choose_lines,
-    choose_on_axes,
-    choose_periods,
-)
-from matfactor_lit.reading.keys import (
-    Group,
-    find_labels,
-    is_singled_out,
-    joined_name,
-)
+from ..labels.wording import option
+from .axes import Axis, fill
+from .choosing import choose_lines, choose_on_axes, choose_periods, without_asides
 from .mixed import on_one_axis
 from .names import likely_split
-from .options import Options, Unclear, default_dims, listing, matches, role_options
-from matfactor_lit.reading.plans import (
-    Plan,
-    header_axis,
-    tensor_plan,
-    time_across_plan,
-    time_down_plan,
-    two_level_parts,
-    two_level_plan,
-)
-from matfactor_lit.reading.roles import (
-    Column,
-    distinct,
-    find_time,
-    finer_parts,
-    guess_time,
-    is_descriptive,
-    named_columns,
-    restates,
-    saved_index,
-    tells_periods_apart,
-)
+from .options import Options, Unclear, default_dims
+from .plans import make_plan
 from .tables import Table, frame_table
-from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #67710a2d
-def _unpack_eurostat(table: Table, options: Options) -> Table:
-    packed = re.fullmatch(r"(\w+(?:,\w+)+)\\(time\w*)", str(table.names[0]), re.I)
-    if not packed:
-        return table
-    names = packed[1].split(",")
-    parts = table.columns[0].astype(str).str.split(",", n=len(names) - 1, expand=True)
-    labels = [cells for _, cells in parts.reindex(columns=range(len(names))).items()]
-    numbers = [cells.replace(r"(?<=[\d:]) [a-zA-Z@]{1,4} *$", "", regex=True) for cells in table.columns[1:]]
-    if not all(map(np.array_equal, numbers, table.columns[1:])):
-        options.notes.append("The flags after the numbers, such as 'p' for provisional, were left out.")
-    return replace(table, names=names + table.names[1:], columns=labels + numbers, level_names=[packed[2]])
-
-# %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #1353c8a3
-def _period_columns(free: list[Column], index: list[Column], header_names: list[Any]) -> list[Column]:
-    """The columns whose names would be periods, if time runs across."""
-    dated = [c for c in free if is_calendar(c.name)]
-    numbered = [c for c in free if c in dated or str(c.name).isdecimal()] if len(dated) < 2 else dated
-    # A header of 0, 1, 2, ... is time only if it is called so, or if both leading columns are text.
-    two_labels = [c.numeric for c in free if c not in index][:2] == [False, False]
-    return numbered if len(dated) > 1 or two_labels or any(map(is_time_name, header_names)) else []
-
-
-def _find_roles(
-    columns: list[Column], options: Options
-) -> tuple[Group, list[Column], list[Group], list[Column]]:
-    """The columns of times or else those under periods, the columns named by options, and the rest."""
-    roles = {"time": options.time, "row": options.row, "column": options.column, "value": options.value}
-    header = [name for name in columns[0].table.level_names if name != ""]
-    time, *named = (
-        [] if wanted is not None and matches(wanted, header) else named_columns(columns, role, wanted)
-        for role, wanted in roles.items()
-    )
-    named += [named_columns(columns, "axes", name) for name in options.axes or ()]
-    taken = [c for role in (time, *named) for c in role]
-    for twice in [c for c in taken if taken.count(c) > 1][:1]:
-        raise ValueError(f"The column {quote(twice.name)} is named by two of {role_options()}.")
-    free, index = [c for c in columns if c not in taken], saved_index(columns)
-    periods = _period_columns(free, index, header)
-    if not time:
-        side = [c for c in columns if c not in set(periods + index)]
-        time = _time_beside(periods, [c for c in free if c not in set(periods)], side, bool(named[2]))
-    if not time and periods:
-        span = range(periods[0].j, periods[-1].j + 1)
-        heads = {str(c.name) for c in periods}  # the FAO's flags for Y1961 stand under Y1961F
-        flags = {
-            c for c in free if c.j >= span[0] and str(c.name)[:-1] in heads and not (c.sample and c.numeric)
-        }
-        values = [c for c in free if c.j in span and (c.name != "" or c.sample) and c not in flags]
-        if flags:
-            options.notes.append(
-                f"The flags beside the periods were left out: {listing(c.name for c in free if c in flags)}."
-            )
-        return [], values, named, [c for c in free if c.j not in span and c not in index and c not in flags]
-    if not (time := time or guess_time(free)):
-        raise ValueError(f"No column is left to hold the time. Name it with {option('time')}.")
-    return time, [], named, [c for c in free if c not in time + index]
-
-
-def _time_beside(periods: list[Column], free: list[Column], side: list[Column], long: bool) -> Group:
-    """The columns that hold the time, given that the names of `periods` may do so instead."""
-    if long or sum(is_calendar(c.name) for c in periods) < 2:
-        return find_time(free)
-    try:
-        time = find_time(free)
-    except ValueError:  # several columns look like the time, and perhaps none is
-        time = [c for c in free if is_time_name(c.name)]
-        return find_time(free) if time and tells_periods_apart(time, side) else []
-    return time if time and tells_periods_apart(time, side) else []
-
-# %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #93d1e269
-def _with_finer_parts(time: Group, named: list[Group], free: list[Column], options: Options) -> Group:
-    row, column, values = named
-    if not (finer := finer_parts(time, free + row + column)) or set(finer) & set(row + column):
-        return time
-    rest = [c for c in free if c not in finer and not restates(c, time + finer)]
-    periods = distinct(time + finer)
-    key = find_labels(time + finer + row + column, rest, 2 - bool(row) - bool(column), periods)
-    values = values or [c for c in rest if c.numeric and c.sample and c not in key and not is_descriptive(c)]
-    across = 0 if len(values) < 2 else 2 if split_axis(header_axis(values)) else 1
-    key += [c for c in rest if is_singled_out(c, options)]
-    if len(key) + bool(row) + bool(column) + across >= 2:
-        return time + finer
-    joined = option(time=joined_name(time + finer))
-    options.notes.append(
-        f"{quote(finer[0].name)} was read as an axis. If it is part of the time, set {joined}."
-    )
-    return time
-
-
-def _plan(table: Table, options: Options) -> Plan:
-    columns = [Column(table, j) for j in range(len(table.names))]
-    if table.levels:
-        return two_level_plan(columns, options)
-    time, periods, named, free = _find_roles(columns, options)
-    if options.axes:
-        time += finer_parts(time, free) if time and options.time is None else []
-        return tensor_plan(time, periods, named[3:], named[2], [c for c in free if c not in time], options)
-    if periods:
-        return time_across_plan(periods, named, free, options)
-    if options.time is None:
-        if time[0].whole and time[0].name not in ("", "t") and not is_time_name(time[0].name):
-            options.notes.append(
-                f"The column {quote(time[0].name)} was taken as the time; if it is not, set {option('time')}."
-            )
-        time = _with_finer_parts(time, named, free, options)
-    return time_down_plan(time, named, [c for c in free if c not in time], options)
-
-# %% ../../nbs/09_reference/02_readers/15_layouts.ipynb #6fb6e2a0
-def _one_frequency(table: Table, options: Options) -> Table:
-    table, stated = choose_by_frequency_column(table, options)
-    if not options.frequency and not options.where:
-        return table
-    columns = [Column(table, j) for j in range(len(table.names))]
-    if table.levels:
-        time, _, values = two_level_parts(columns, options)
-    else:
-        time, values, *_ = _find_roles(columns, options)
-        time = time or header_axis(values)
-    if isinstance(time, Axis):
-        return choose_periods(table, time, values, options)
-    return (
-        table if stated or not options.frequency else choose_periods(table, written_times(time), [], options)
-    )
-
-
 def _labelled(values: np.ndarray, axes: Sequence[Axis]) -> xr.DataArray:
     """An array with its labels. An axis without a name of its own is called time, row or column."""
     defaults = default_dims(len(axes))
@@ -206,12 +40,8 @@ def _labelled(values: np.ndarray, axes: Sequence[Axis]) -> xr.DataArray:
 def _note_shape(panel: xr.DataArray, options: Options) -> None:
     """Point out one axis that could be two, and a network whose diagonal is not where it seems."""
     (row, rows), (column, columns) = ((dim, panel.get_index(dim)) for dim in panel.dims[1:3])
-    if (
-        panel.shape[2:] == (1,)
-        and options.split is None
-        and isinstance(split := likely_split(list(rows)), str)
-        and split != " "
-    ):
+    split = likely_split(list(rows)) if panel.shape[2:] == (1,) and options.split is None else None
+    if isinstance(split, str) and split != " ":
         options.notes.append(f"If each label is a row and a column, set {option(split=split)}.")
     if len(rows) > 2 and set(rows) == set(columns) and not rows.equals(columns):
         options.notes.append(
@@ -221,11 +51,11 @@ def _note_shape(panel: xr.DataArray, options: Options) -> None:
 
 
 def _read(table: Table, options: Options) -> xr.DataArray:
-    table = without_asides(_unpack_eurostat(table, options), options)
+    table = without_asides(table, options)
     table, on_axes = choose_lines(table, options) if options.where else (table, {})
-    table = _one_frequency(table, options)
-    axes, values = _plan(table, options)
-    panel = on_one_axis(_labelled(fill(axes, values, table, options), axes), options, axes[0].mixed)
+    table = choose_periods(table, options) if options.where or options.frequency else table
+    axes, values = make_plan(table, options)
+    panel = on_one_axis(_labelled(fill(axes, values, options), axes), options, axes[0].mixed)
     _note_shape(panel, options)
     return choose_on_axes(panel, replace(options, where=on_axes))
 
@@ -260,6 +90,6 @@ def table_to_panel(table: Table, options: Options) -> xr.DataArray:
         raise ValueError(f"{unclear} There is a second fault: {obstacles[0]}") from None
 
 
-def frame_to_panel(frame: pd.DataFrame | pd.Series, **options: Any) -> xr.DataArray:
+def frame_to_panel(frame: Any, **options: Any) -> xr.DataArray:
     """Arrange a DataFrame or a Series of any layout as a panel, with the options of `Options`."""
     return table_to_panel(frame_table(frame), Options(**options))

@@ -53,11 +53,9 @@ def _common_periods(times: pd.Index, seen: np.ndarray) -> pd.PeriodIndex | None:
         return None
     periods = times if isinstance(times, pd.PeriodIndex) else times.tz_localize(None).to_period("M")
     months = periods.asi8[:, None]
-    if (
-        seen.all()
-        or len(times) > 3 * periods.nunique()
-        or (periods.is_unique and (np.diff(periods.asi8) == 1).mean() > 0.5)
-    ):
+    if seen.all() or len(times) > 3 * periods.nunique():
+        return None
+    if periods.is_unique and (np.diff(periods.asi8) == 1).mean() > 0.5:
         return None
     seen = seen[:, seen.sum(axis=0) > 2]
     steps = set(np.gcd.reduce(np.where(seen, months - months[seen.argmax(axis=0), 0], 0), axis=0))

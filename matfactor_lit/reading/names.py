@@ -7,10 +7,10 @@ __all__ = ['Pairs', 'likely_split', 'split_names', 'split_portfolios']
 
 # %% ../../nbs/09_reference/02_readers/09_names.ipynb #333d84d1
 import contextlib
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain, product
 from typing import Any
 
 from ..labels.wording import option
@@ -37,10 +37,8 @@ def _candidates(names: Sequence[str], only: str | None = None) -> Iterator[Pairs
     for separator in [only] if only else _SEPARATORS:
         cuts = [_cuts(name, separator) for name in names]
         if all(cuts):
-            heads, tails = (Counter(pair[k] for pairs in cuts for pair in pairs) for k in (0, 1))
-            shared = {
-                (a, b): (min(heads[a], tails[b]), heads[a] * tails[b]) for pairs in cuts for a, b in pairs
-            }
+            heads, tails = (Counter(pair[k] for pair in chain(*cuts)) for k in (0, 1))
+            shared = {(a, b): (min(heads[a], tails[b]), heads[a] * tails[b]) for a, b in chain(*cuts)}
             yield [pairs[0] for pairs in cuts]
             yield [pairs[-1] for pairs in cuts]
             yield [max(pairs, key=shared.__getitem__) for pairs in cuts]
@@ -75,11 +73,8 @@ def likely_split(labels: Sequence[Any]) -> str | int | None:
         with contextlib.suppress(ValueError):
             if 2 * len(parted) > len(names) and _is_matrix(pairs := _split_as_told(parted, split)):
                 sizes[split] = sum(_shape(pairs)) if min(_shape(pairs)) > 1 else len(names) + 1
-    return min(
-        (split for split in sizes if sizes[split] <= len(names)),
-        key=lambda s: (isinstance(s, int), sizes[s]),
-        default=None,
-    )
+    fitting = [split for split in sizes if sizes[split] <= len(names)]
+    return min(fitting, key=lambda split: (isinstance(split, int), sizes[split]), default=None)
 
 
 def split_names(names: Sequence[Any], split: str | int | None = None) -> Pairs | None:
@@ -133,10 +128,8 @@ def split_portfolios(names: Sequence[Any]) -> list[tuple[str, list[int], list[st
         )
     sides = [[name[k][1] for name in groups] for k in (0, 1)]
     highest = [max(2, *(rank or 0 for rank in side)) for side in sides]
-    for tops in itertools.product(*([top, top + 1] for top in highest)):
-        ranks = [
-            [top if rank is None else rank for rank in side] for side, top in zip(sides, tops, strict=True)
-        ]
+    for tops in product(*([top, top + 1] for top in highest)):
+        ranks = [[tops[k] if rank is None else rank for rank in sides[k]] for k in (0, 1)]
         if len(set(zip(*ranks, strict=True))) == len(set(map(tuple, groups))):
             break
     axes = []

@@ -89,9 +89,8 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def _inert(cell: Any) -> Any:
-    return (
-        f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
-    )
+    runs = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if runs else cell
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..labels.wording import quote
+from .options import default_dims
 from .tables import as_pandas, is_frame
 
 # %% ../../nbs/09_reference/02_readers/21_stacking.ipynb #19e347e7
@@ -26,16 +27,16 @@ def _unmasked(item: Any, depth: int = 3) -> Any:
     return item
 
 # %% ../../nbs/09_reference/02_readers/21_stacking.ipynb #6ae6c9e7
-def _common_labels(indexes: list[pd.Index], what: str) -> pd.Index | None:
+def _common_labels(frames: list[pd.DataFrame], side: int) -> pd.Index | None:
     """The labels by which to align an axis, or None to stack it by position."""
-    first, *others = indexes = [index.to_flat_index() for index in indexes]
+    first, *others = indexes = [frame.axes[side].to_flat_index() for frame in frames]
+    what = ("row", "column")[side]
     if all(index.equals(first) for index in others):
         return first if first.is_unique and not first.equals(pd.RangeIndex(len(first))) else None
     for t, index in enumerate(indexes):
         if index.has_duplicates:
-            raise ValueError(
-                f"The {what} label {quote(index[index.duplicated()][0])} appears twice in matrix {t}."
-            )
+            twice = index[index.duplicated()][0]
+            raise ValueError(f"The {what} label {quote(twice)} appears twice in matrix {t}.")
     labels = first.append(others).unique()
     if len(labels) < sum(map(len, indexes)):
         return labels
@@ -61,16 +62,13 @@ def _as_frames(matrices: Sequence[Any]) -> list[pd.DataFrame]:
 
 # %% ../../nbs/09_reference/02_readers/21_stacking.ipynb #712b4fb1
 def _aligned(frames: list[pd.DataFrame]) -> tuple[np.ndarray, list[pd.Index | None]]:
-    labels = [
-        _common_labels([frame.axes[k] for frame in frames], what) for k, what in enumerate(("row", "column"))
-    ]
+    labels = [_common_labels(frames, side) for side in (0, 1)]
     matrices = []
     for t, frame in enumerate(frames):
         frame = frame.set_axis(frame.index.to_flat_index()).set_axis(frame.columns.to_flat_index(), axis=1)
         try:
-            matrices.append(
-                frame.reindex(index=labels[0], columns=labels[1]).to_numpy(float, na_value=np.nan)
-            )
+            frame = frame.reindex(index=labels[0], columns=labels[1])
+            matrices.append(frame.to_numpy(float, na_value=np.nan))
         except (TypeError, ValueError) as error:
             raise ValueError(f"A panel holds real numbers, but matrix {t} does not: {error}.") from None
     return np.stack(matrices), labels
@@ -93,13 +91,11 @@ def stack_matrices(data: Sequence[Any] | Mapping[Any, Any], dims: Sequence[Any] 
             ) from None
     if values.ndim != 3 or all(axis is None for axis in (times, *labels)):
         return values
-    defaults = ("time", "row", "column")
+    defaults = default_dims(3)
     names = [given or found or default for given, found, default in zip(dims, own, defaults, strict=True)]
     if len(set(names)) < 3:
         names = [given or default for given, default in zip(dims, defaults, strict=True)]
-    coords = {
-        name: axis.rename(name)
-        for name, axis in zip(names, (times, *labels), strict=True)
-        if axis is not None
-    }
-    return xr.DataArray(values, coords, names)
+    if len(set(names)) < 3:
+        raise ValueError(f"time, row and column must name different axes; got {names}.")
+    axes = zip(names, (times, *labels), strict=True)
+    return xr.DataArray(values, {name: axis.rename(name) for name, axis in axes if axis is not None}, names)

@@ -10,34 +10,104 @@ import base64
 import contextlib
 import io
 import json
-from collections.abc import Hashable, Sequence
+import re
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..labels.wording import quote
 from . import limits
-from .arrays import array_to_panel, axis_labels, check_array, choose_array
-from matfactor_lit.reading.conventions import (
-    DESCRIPTION,
-    counts_time,
-    decoded_times,
-    invalid_cells,
+from matfactor_lit.reading.arrays import (
+    array_to_panel,
+    axis_labels,
+    check_array,
+    choose_array,
     is_called_time,
-    restored_labels,
 )
+from .cells import DESCRIPTION, restored_labels
+from .formats import opened
 from .options import Options, default_dims, require
 
 # %% ../../nbs/09_reference/02_readers/22_stores.ipynb #8af81096
+_DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": 1 - 2**15, "u2": 2**16 - 1}
+_DEFAULT_FILL |= {"i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63, "u8": 2**64 - 2}
+
+
+def _as_stored(bound: Any, dtype: np.dtype) -> Any:
+    """A bound in the type of the stored numbers; None if it is none that they could have."""
+    if (number := np.asarray(bound)).dtype.kind not in "fiu" or number.size != 1:
+        return None
+    with np.errstate(invalid="ignore", over="ignore"):
+        cast = number.reshape(()).astype(dtype)
+    return cast if dtype.kind == "f" or cast == number else None
+
+
+def _invalid_cells(stored: xr.Variable, netcdf: bool) -> xr.Variable | None:
+    """Where a variable that is not yet decoded has a default fill or is out of range; None if it cannot."""
+    attrs, dtype, faults = stored.attrs, stored.dtype, []
+    fill = _DEFAULT_FILL.get(dtype.str[1:])
+    if fill is not None and "_FillValue" not in attrs and (netcdf or dtype.kind == "f"):
+        faults.append(stored == np.array(fill, dtype))
+    bounds = list(np.ravel(attrs.get("valid_range", [])))
+    bounds = bounds if len(bounds) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+    kind = np.dtype(f"u{dtype.itemsize}") if unsigned else dtype
+    for bound, beyond in zip(bounds, (np.less, np.greater), strict=True):
+        limit = _as_stored(bound, dtype)
+        if (limit := _as_stored(bound, kind) if limit is None else limit.astype(kind)) is not None:
+            faults.append(beyond(stored.astype(kind, copy=False), limit))
+    return sum(faults[1:], faults[0]) if faults else None  # a sum of booleans is their "or"
+
+# %% ../../nbs/09_reference/02_readers/22_stores.ipynb #2310fbf3
+def _counts_time(variable: xr.Variable) -> bool:
+    """Whether a variable's units count from a date."""
+    return " since " in str(variable.attrs.get("units", ""))
+
+
+def _ordinary(dates: Sequence[Any]) -> pd.Index:
+    texts = pd.Index([date.isoformat() for date in dates], dtype=object)
+    try:
+        return pd.DatetimeIndex(texts.to_numpy().astype("datetime64[us]"))
+    except ValueError:
+        months = pd.Index([12 * (date.year - 1970) + date.month - 1 for date in dates])
+        if months.is_unique:
+            return pd.PeriodIndex.from_ordinals(months, freq="M")
+        return texts.str[:10] if texts.str[:10].is_unique else texts
+
+
+def _decoded_times(variable: xr.Variable, name: Hashable, options: Options) -> pd.Index:
+    """The dates, months or years that a coordinate with units such as "days since 1850-01-01" counts."""
+    units, calendar = variable.attrs["units"], str(variable.attrs.get("calendar", "standard")).lower()
+    if not np.isfinite(counts := variable.values.astype(float)).all() or np.abs(counts).max() > 1e30:
+        raise ValueError(f"The time coordinate {quote(name)} has a missing value.")
+    if found := re.match(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?", units.lower()):
+        if found[1] == "year" and (years := pd.Index(np.floor(counts + 1e-3).astype(int))).is_unique:
+            return years + int(found[2])
+        months = np.floor(counts * (12 if found[1] == "year" else 1) + 1e-2).astype(int)
+        origin = 12 * (int(found[2]) - 1970) + int(found[3] or 1) - 1
+        return pd.PeriodIndex.from_ordinals(origin + months, freq="M")
+    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        require("cftime", f"the calendar {quote(calendar)}")
+        options.notes.append(f"Dates are those of the calendar {quote(calendar)}.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # that cftime is used for distant dates
+        dates = xr.decode_cf(xr.Dataset({"dates": variable.to_base_variable()}))["dates"].values
+    return pd.Index(dates) if dates.dtype.kind == "M" else _ordinary(list(dates))
+
+# %% ../../nbs/09_reference/02_readers/22_stores.ipynb #3285a1af
 def _chosen_variables(dataset: xr.Dataset, options: Options) -> list[Hashable]:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     variables = {
         name: array
         for name, array in dataset.data_vars.items()
-        if array.dtype.kind in "fiub" and name not in bounds and not counts_time(array.variable)
+        if array.dtype.kind in "fiub" and name not in bounds and not _counts_time(array.variable)
     }
     flat = [name for name, array in variables.items() if array.ndim == 2]
     alike = len({frozenset(variables[name].dims) for name in flat}) == 1
@@ -49,7 +119,7 @@ def _chosen_variables(dataset: xr.Dataset, options: Options) -> list[Hashable]:
 def _without_invalid(
     array: xr.DataArray, stored: xr.Variable, netcdf: bool, options: Options
 ) -> xr.DataArray:
-    if (invalid := invalid_cells(stored, netcdf)) is None:
+    if (invalid := _invalid_cells(stored, netcdf)) is None:
         return array
     if invalid.chunks and any(name.startswith("valid_") for name in stored.attrs):
         options.notes.append(f"In {quote(array.name)}, any value outside the valid range is read as a gap.")
@@ -67,21 +137,18 @@ def _decoded(stored: xr.Dataset, netcdf: bool, options: Options) -> xr.DataArray
     """The chosen variables of a dataset that was opened without decoding, as one array."""
     dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
     names = _chosen_variables(dataset, options)
-    dataset = dataset.set_coords(
-        [name for name, array in dataset.data_vars.items() if array.ndim == 1 and name not in names]
-    )
+    dataset = dataset.set_coords([name for name in dataset if dataset[name].ndim == 1 and name not in names])
     arrays = {name: _without_invalid(dataset[name], stored[name].variable, netcdf, options) for name in names}
-    array = xr.Dataset(arrays).to_array("column").transpose(..., "column") if names[1:] else arrays[names[0]]
-    if any(units := [str(dataset[name].attrs.get("units", "")) for name in names]):
-        array = (
-            array.assign_coords(column_unit=("column", units))
-            if names[1:]
-            else array.assign_attrs(units=units[0])
-        )
+    array, units = arrays[names[0]], [str(dataset[name].attrs.get("units", "")) for name in names]
+    if len(names) > 1:
+        array = xr.Dataset(arrays).to_array("column").transpose(..., "column")
+        array = array.assign_coords(column_unit=("column", units)) if any(units) else array
+    elif any(units):
+        array = array.assign_attrs(units=units[0])
     for name, coordinate in list(array.coords.items()):
-        if coordinate.ndim == 1 and counts_time(coordinate.variable):
+        if coordinate.ndim == 1 and _counts_time(coordinate.variable):
             try:
-                times = decoded_times(coordinate.variable, name, options)
+                times = _decoded_times(coordinate.variable, name, options)
             except ValueError:
                 if name in array.dims or is_called_time(coordinate):
                     raise
@@ -95,47 +162,35 @@ def _dataset_to_panel(stored: xr.Dataset, netcdf: bool, options: Options) -> xr.
     array = _decoded(stored, netcdf, options)
     described = json.loads(stored.attrs.get(DESCRIPTION, "{}"))
     as_written = list(described)[:3] == list(array.dims) and all(dim in array.coords for dim in array.dims)
-    for name, (_, kind) in described.items() if as_written else []:
-        if name in array.coords and array[name].ndim == 1:
-            array = array.assign_coords(
-                {name: (array[name].dims, restored_labels(axis_labels(array[name]), kind))}
-            )
-    if as_written:
-        array = array.rename(
-            {name: own for name, (own, _) in described.items() if name != own and name in array.coords}
-        )
+    described = {name: entry for name, entry in described.items() if as_written and name in array.coords}
+    for name, (_, kind) in described.items():
+        if (labels := array[name]).ndim == 1:
+            array = array.assign_coords({name: (labels.dims, restored_labels(axis_labels(labels), kind))})
+    array = array.rename({name: own for name, (own, _) in described.items() if name != own})
     units = {name: text for name, text in array.attrs.items() if name == "units"}
     return array_to_panel(array, options, as_written).assign_attrs(units)
 
 
-def _check_labels(arrays: Sequence[Any]) -> None:
+def _check_labels(arrays: Iterable[Any]) -> None:
     """xarray loads the labels of every axis on opening, so their number is checked before."""
-    for array in arrays:
-        if max(array.shape or [0]) > limits.MAX_LABELS:
-            raise ValueError(
-                f"An axis has {max(array.shape):,} labels, past the limit of {limits.MAX_LABELS:,}."
-            )
+    if (
+        longest := max((size for array in arrays for size in array.shape or ()), default=0)
+    ) > limits.MAX_LABELS:
+        raise ValueError(f"An axis has {longest:,} labels, past the limit of {limits.MAX_LABELS:,}.")
 
 # %% ../../nbs/09_reference/02_readers/22_stores.ipynb #90819067
-def read_netcdf(source: Path | bytes, start: bytes, options: Options) -> xr.DataArray:
-    """The panel in a netCDF file that begins with the bytes `start`, backed by Dask if it is large."""
-    size, classic = source.stat().st_size if isinstance(source, Path) else len(source), start[:3] == b"CDF"
-    if start[:4] == b"CDF\x05":
-        raise ValueError(
-            "The file is netCDF in the CDF-5 (64-bit data) form, which is not read. Convert it to netCDF-4, "
-            "as with: nccopy -k nc4 old.nc new.nc."
-        )
-
-    def stored() -> Any:
-        return source if isinstance(source, Path) else io.BytesIO(source)
-
-    if not classic:
-        require("h5netcdf", "netCDF-4 files")
-        with require("h5py", "netCDF-4 files").File(stored(), "r") as file:
-            arrays = [item for item in file.values() if hasattr(item, "shape")]
-            _check_labels(arrays)
-            limits.check_ratio(sum(array.nbytes for array in arrays), size)
-    dataset = xr.open_dataset(stored(), engine="scipy" if classic else "h5netcdf", decode_cf=False)
+def read_netcdf(source: Path | bytes, options: Options) -> xr.DataArray:
+    """The panel in a netCDF file, backed by Dask if it is large."""
+    stream, size = opened(source)
+    with stream:
+        if not (classic := stream.read(3) == b"CDF"):
+            require("h5netcdf", "netCDF-4 files")
+            with require("h5py", "netCDF-4 files").File(stream, "r") as file:
+                arrays = [item for item in file.values() if hasattr(item, "shape")]
+                _check_labels(arrays)
+                limits.check_ratio(sum(array.nbytes for array in arrays), size)
+    stored = source if isinstance(source, Path) else io.BytesIO(source)
+    dataset = xr.open_dataset(stored, engine="scipy" if classic else "h5netcdf", decode_cf=False)
     if dataset.nbytes > limits.LARGE_BYTES and isinstance(source, Path):
         require("dask", "a large netCDF file", extra="dask")
         # Chunks of whole periods, since that is how the estimators read.
@@ -151,10 +206,8 @@ def _is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def _zarr_group(folder: Path) -> xr.Dataset:
-    _check_labels(
-        [array for _, array in require("zarr", "Zarr stores", "dask").open(str(folder), mode="r").arrays()]
-    )
+def _zarr_group(folder: Path, zarr: ModuleType) -> xr.Dataset:
+    _check_labels(array for _, array in zarr.open(str(folder), mode="r").arrays())
     return xr.open_zarr(folder, consolidated=False, decode_cf=False)
 
 
@@ -164,9 +217,8 @@ def _zarr_array(store: Any) -> xr.Dataset:
     if dims and store.fill_value is not None:  # where xarray keeps it in version 2 of the format
         attrs.setdefault("_FillValue", store.fill_value)
     if isinstance(fill := attrs.get("_FillValue"), str):  # and how it writes a float in version 3
-        attrs["_FillValue"] = (
-            np.frombuffer(base64.b64decode(fill), "<f8")[0] if fill.endswith("=") else float(fill)
-        )
+        encoded = fill.endswith("=")
+        attrs["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")[0] if encoded else float(fill)
     dims = dims or getattr(metadata, "dimension_names", None) or [None]
     values = require("dask.array", "Zarr stores", "dask").from_zarr(store)
     return xr.Dataset({"array": (dims if all(dims) else default_dims(values.ndim), values, attrs)})
@@ -179,10 +231,11 @@ def read_zarr(folder: Path, options: Options) -> xr.DataArray:
     zarr, _ = require("zarr", "Zarr stores", "dask"), require("dask.array", "Zarr stores", "dask")
     folder = folder.resolve()  # chunks are read later, and one that is not found reads as zeros
     if not isinstance(store := zarr.open(str(folder), mode="r"), zarr.Array):
-        return _dataset_to_panel(_zarr_group(folder), False, options)
+        return _dataset_to_panel(_zarr_group(folder, zarr), False, options)
     _check_labels([store])
     check_array(store.shape, store.dtype, options)
     if _is_zarr(folder.parent):
         with contextlib.suppress(KeyError):  # xarray opens a group only if all its arrays name their axes
-            return _dataset_to_panel(_zarr_group(folder.parent), False, replace(options, value=folder.name))
+            group = _zarr_group(folder.parent, zarr)
+            return _dataset_to_panel(group, False, replace(options, value=folder.name))
     return _dataset_to_panel(_zarr_array(store), False, options)

@@ -9,7 +9,8 @@ __all__ = ['bare_name', 'is_time_name', 'frequencies', 'of_frequency', 'read_tim
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,6 @@ _FREQUENCY_OF = {"fiscal year": "A", "half-year": "S", "third": "T", "quarter": 
 _FREQUENCY_OF |= dict.fromkeys(["week", "CDC week", "Stata week"], "W")
 
 
-def _frequency_of_dates(labels: list[Any], options: Options) -> str:
-    dates = read_times(labels, lambda k: "the time axis", Options(dayfirst=options.dayfirst))
-    return Calendar(dates.unique()).frequency or ""
-
-
 def frequencies(labels: Sequence[Any], options: Options) -> np.ndarray:
     """The letter of each label's frequency; the empty string for one that is no period."""
     codes = []
@@ -60,13 +56,14 @@ def frequencies(labels: Sequence[Any], options: Options) -> np.ndarray:
             codes.append("date" if kind == "date" else _FREQUENCY_OF.get(kind or "", ""))
     found = np.array(codes, dtype=object)
     if dates := [k for k, code in enumerate(codes) if code == "date"]:
-        found[dates] = _frequency_of_dates([labels[k] for k in dates], options)
+        times = read_times([labels[k] for k in dates], lambda k: "the time axis", replace(options, notes=[]))
+        found[dates] = Calendar(times.unique()).frequency or ""
     return found
 
 
 def of_frequency(labels: Sequence[Any], options: Options) -> np.ndarray:
     """Which labels to keep for `options.frequency`. One that is no period stays, to be refused later."""
-    found, wanted = frequencies(labels, options), frequency_code(options.frequency) or ""
+    found, wanted = frequencies(labels, options), options.frequency or ""
     if wanted not in found and Calendar(pd.Index(labels)).frequency == wanted:  # as with 202037, a week
         return np.ones(len(labels), dtype=bool)
     others = [FREQUENCIES[code] for code in dict.fromkeys(found) if code not in ("", wanted)]
@@ -80,14 +77,6 @@ def of_frequency(labels: Sequence[Any], options: Options) -> np.ndarray:
         options.notes.append(f"The {' and '.join(others)} periods were left out.")
     return (found == wanted) | (found == "")
 
-
-def _mixed(cause: str, codes: Sequence[str]) -> Unclear:
-    """The refusal of periods of several frequencies, with the remedy that keeps the commonest."""
-    counts = Counter(codes)
-    words, usual = " and ".join(FREQUENCIES[code] for code in counts), counts.most_common(1)[0][0]
-    remedy = (f"keep the {FREQUENCIES[usual]} periods", {"frequency": usual})
-    return Unclear(f"Frequencies are mixed, {words}: {cause}", [remedy])
-
 # %% ../../nbs/09_reference/02_readers/06_times.ipynb #da023a07
 def _of_each_frequency(labels: list[Any], codes: np.ndarray, place: Place, options: Options) -> pd.Index:
     periods = np.empty(len(labels), dtype=object)
@@ -98,9 +87,7 @@ def _of_each_frequency(labels: list[Any], codes: np.ndarray, place: Place, optio
     return pd.Index(periods)
 
 
-def read_times(
-    labels: Sequence[Any] | pd.Index, place: Place, options: Options, mixed: bool = False
-) -> pd.Index:
+def read_times(labels: Iterable[Any], place: Place, options: Options, mixed: bool = False) -> pd.Index:
     """Labels as integers, periods or dates, in the order given. `place(k)` says where label k stands."""
     labels = list(labels)
     typed = all(isinstance(label, pd.Period | dt.timedelta | dt.datetime) for label in labels)
@@ -111,12 +98,16 @@ def read_times(
     try:
         return parse(labels, place, options.dayfirst, options.notes).times
     except TwoSpellings as clash:
-        cause = f"{quote(labels[0])} on {place(0)}, but {quote(labels[clash.at])} on {place(clash.at)}."
+        (at,) = clash.args
+    cause = f"{quote(labels[0])} on {place(0)}, but {quote(labels[at])} on {place(at)}."
     codes = frequencies(labels, options)
     if len(set(codes) - {""}) < 2:
         raise ValueError(f"Times are written in two ways: {cause} Write them one way.")
     if not mixed or not set(codes) <= set("AQM"):
-        raise _mixed(cause, list(filter(None, codes)))
+        counts = Counter(filter(None, codes))
+        words, usual = " and ".join(FREQUENCIES[code] for code in counts), counts.most_common(1)[0][0]
+        remedy = (f"keep the {FREQUENCIES[usual]} periods", {"frequency": usual})
+        raise Unclear(f"Frequencies are mixed, {words}: {cause}", [remedy])
     return _of_each_frequency(labels, codes, place, options)
 
 # %% ../../nbs/09_reference/02_readers/06_times.ipynb #0b3684af

@@ -42,6 +42,11 @@ def _xlsx_rows(sheet: Any) -> Rows:
         yield line, ["" if cell is None else cell for cell in row]
 
 # %% ../../nbs/09_reference/02_readers/18_workbooks.ipynb #3ade8ee8
+_RECALCULATE = rb'fullCalcOnLoad="(1|true)"|calcOnSave="0"'
+_FORMULA = rb"<(\w+:)?f[ >]"
+_EMPTY_FORMULA = rb"(f>|<(\w+:)?f [^>]*/>)\s*(<(\w+:)?v ?/>|<(\w+:)?v></|</(\w+:)?c>)"
+
+
 class Uncomputed(float):
     """Stands in for a formula that has no value."""
 
@@ -69,21 +74,10 @@ def _xlsx_sheets(data: bytes, options: Options) -> tuple[dict[str, Rows], bool]:
     """The rows of each sheet, hidden sheets last, and whether dates count from 1904."""
     load, archive = require("openpyxl", "Excel workbooks").load_workbook, open_zip(data)
     book = load(io.BytesIO(data), read_only=True, data_only=True)
-    parts = {
-        name: archive.read(name)
-        for name in archive.namelist()
-        if re.search(r"work(book|sheets/).*xml$", name)
-    }
-    stale = any(
-        re.search(rb'fullCalcOnLoad="(1|true)"|calcOnSave="0"', parts[name])
-        for name in parts
-        if "workbook" in name
-    )
-    formula = (
-        rb"<(\w+:)?f[ >]" if stale else rb"(f>|<(\w+:)?f [^>]*/>)\s*(<(\w+:)?v ?/>|<(\w+:)?v></|</(\w+:)?c>)"
-    )
+    parts = [name for name in archive.namelist() if re.search(r"work(book|sheets/).*xml$", name)]
+    stale = any(re.search(_RECALCULATE, archive.read(name)) for name in parts if "workbook" in name)
     sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
-    if any(re.search(formula, part) for part in parts.values()):
+    if any(re.search(_FORMULA if stale else _EMPTY_FORMULA, archive.read(name)) for name in parts):
         written = load(io.BytesIO(data), read_only=True)
         rows = {s.title: _rows_with_formulas(s, written[s.title], stale, options) for s in sheets}
     else:
@@ -101,9 +95,8 @@ def _xls_sheets(data: bytes) -> tuple[dict[str, Rows], bool]:
             return moment.time() if cell.value < 1 else moment
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
-        return (
-            int(cell.value) if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() else cell.value
-        )
+        whole = cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer()
+        return int(cell.value) if whole else cell.value
 
     def rows(name: str) -> Rows:
         for line, row in enumerate(book.sheet_by_name(name).get_rows(), 1):
@@ -141,13 +134,14 @@ def _chosen(sheets: dict[str, Rows], options: Options) -> tuple[str, Grid]:
     return chosen[0][1:]
 
 
-def read_sheet(data: bytes, kind: str, options: Options) -> tuple[str, Grid, Options]:
-    """The name and the grid of one sheet of a workbook, and the options with which to read that grid."""
+def read_sheet(data: bytes, kind: str, options: Options) -> tuple[str, Grid]:
+    """The name and the grid of one sheet of a workbook. The options learn from when its dates count."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not read
         sheets, from_1904 = _xlsx_sheets(data, options) if kind == "xlsx" else _xls_sheets(data)
-        name, grid = _chosen(sheets, options)
-    return name, grid, replace(options, table=None, day_zero="1904-01-01" if from_1904 else options.day_zero)
+        sheet = _chosen(sheets, options)
+    options.table, options.day_zero = None, "1904-01-01" if from_1904 else options.day_zero
+    return sheet
 
 # %% ../../nbs/09_reference/02_readers/18_workbooks.ipynb #ca8b7f3a
 def sheet_panel(
@@ -156,17 +150,16 @@ def sheet_panel(
     """The panel that `read` finds in a sheet, unless it depends on a formula that was never computed."""
     marked = np.frompyfunc(lambda cell: type(cell) is Uncomputed, 1, 1)(grid.cells).astype(bool)
     if not marked.any():
-        return read(grid, options).assign_attrs(table=name)
-    cause = (
-        f"The formula in cell {grid.cells[marked][0].address} of the sheet {quote(name)} was never computed"
-    )
+        return read(grid, options)
+    address = grid.cells[marked][0].address
+    cause = f"The formula in cell {address} of the sheet {quote(name)} was never computed"
     cure = "Open the workbook in a spreadsheet, recalculate it and save it."
     other = replace(grid, cells=np.where(marked, 1.5, grid.cells))
     options.notes.append(f"{cause}, but the panel does not depend on it or its like.")
     try:
         panel = read(grid, options)
         if panel.equals(read(other, replace(options, notes=[]))):
-            return panel.assign_attrs(table=name)
+            return panel
     except ValueError as error:
         raise ValueError(f"{cause}. {cure}") from error
     raise ValueError(f"{cause}. {cure}")

@@ -27,81 +27,67 @@ from ..labels.spellings import is_calendar
 from ..labels.wording import quote
 from .arrays import array_to_panel, choose_array
 from .axes import Axis, fill
-from .conventions import DESCRIPTION, restored_labels, typed_labels
+from .cells import DESCRIPTION, restored_labels
 from .grids import split_text
 from .layouts import frame_to_panel, table_to_panel
 from .limits import check_fields
-from .options import Options, listing, require
+from .options import Options, default_dims, listing, require
 from .output import csv_text, write_whole
 from .roles import Column
-from .tables import Table, as_pandas, grid_table, is_frame
+from .tables import Table, grid_table, is_frame
 from .times import is_time_name
 
 # %% ../../nbs/09_reference/02_readers/24_writing.ipynb #d84c24b2
+def _typed_labels(labels: pd.Index) -> tuple[pd.Index, str]:
+    """Labels as numbers, times or text, and the name of their type."""
+    labels = pd.Index(labels.tolist(), tupleize_cols=False) if labels.dtype.kind == "O" else labels
+    labels = pd.DatetimeIndex(labels) if labels.inferred_type == "date" else labels
+    if labels.dtype.kind in "iufMm" or isinstance(labels, pd.PeriodIndex):
+        return labels, str(labels.dtype)
+    return pd.Index([str(label) for label in labels], dtype=object), "str"
+
+
 def _time_first(array: xr.DataArray) -> xr.DataArray:
-    dated = [
-        dim
-        for dim, labels in array.indexes.items()
-        if dim in array.dims and isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-    ]
-    named = [
-        dim
-        for dim in array.dims
-        if is_time_name(dim) and (dim not in array.indexes or is_calendar(array.indexes[dim][0]))
-    ]
-    times = dated or named
-    return (
-        array
-        if not times or array.dims[0] in times or is_time_name(array.dims[0])
-        else array.transpose(times[0], ...)
-    )
+    indexes = array.indexes
+    dated = [dim for dim in array.dims if isinstance(indexes.get(dim), pd.DatetimeIndex | pd.PeriodIndex)]
+    named = [dim for dim in array.dims if is_time_name(dim)]
+    times = dated or [dim for dim in named if dim not in indexes or is_calendar(indexes[dim][0])]
+    return array.transpose(times[0], ...) if times and array.dims[0] not in times + named else array
 
 
 def _as_dataset(data: Any) -> xr.Dataset:
     """Variables over the same three axes, which all have labels."""
     if is_frame(data):
-        data = frame_to_panel(as_pandas(data))
+        data = frame_to_panel(data)
     if not isinstance(data, xr.DataArray | xr.Dataset):
-        data = xr.DataArray(data, dims=("time", "row", "column") if np.ndim(data) == 3 else None)
-    arrays = (
-        dict(data.data_vars)
-        if isinstance(data, xr.Dataset)
-        else {"value" + "s" * ("value" in {*data.dims, *data.coords}): data}
-    )
+        data = xr.DataArray(data, dims=default_dims(3) if np.ndim(data) == 3 else None)
+    free_name = "values" if "value" in {*data.dims, *data.coords} else "value"
+    arrays = dict(data.data_vars) if isinstance(data, xr.Dataset) else {free_name: data}
     first = next(iter(arrays.values()), xr.DataArray())
     for name, array in arrays.items() or [("the Dataset", first)]:
-        if (
-            array.ndim != 3
-            or not array.size
-            or set(array.dims) != set(first.dims)
-            or array.dtype.kind not in "fiub"
-        ):
+        alike = array.ndim == 3 and set(array.dims) == set(first.dims)
+        if not alike or not array.size or array.dtype.kind not in "fiub":
             raise ValueError(
                 f"write_panel takes real numbers over the same three axes, but {quote(name)} holds "
                 f"{array.dtype} over {dict(array.sizes)}."
             )
-    first = _time_first(first)
-    dataset = xr.Dataset(
-        {name: array.transpose(*first.dims) for name, array in arrays.items()}, attrs=data.attrs
-    )
-    labels = {dim: dataset.get_index(dim).to_flat_index() for dim in first.dims}
-    for dim, index in labels.items():
-        if index.hasnans or typed_labels(index)[0].has_duplicates:
+    dims = _time_first(first).dims
+    coords: dict[Hashable, Any] = {}
+    for dim in dims:
+        index = data.get_index(dim).to_flat_index()
+        if index.hasnans or _typed_labels(index)[0].has_duplicates:
             raise ValueError(f"The axis {quote(dim)} has a label that is missing or occurs twice.")
-    beside = {
-        name: (c.dims, c.values) for name, c in dataset.coords.items() if c.ndim == 1 and name not in labels
-    }
-    coords = {dim: (dim, index.rename(None)) for dim, index in labels.items()} | beside
-    return xr.Dataset({name: dataset[name].variable for name in arrays}, coords, data.attrs)
+        coords[dim] = (dim, index.rename(None))
+    coords |= {key: (c.dims, c.values) for key, c in first.coords.items() if c.ndim == 1 and key not in dims}
+    variables = {name: array.variable.transpose(*dims) for name, array in arrays.items()}
+    return xr.Dataset(variables, coords, data.attrs)
 
 
 def _coordinates(dataset: xr.Dataset) -> dict[Hashable, tuple[int, pd.Index, str]]:
     """For the three axes and then the other coordinates: the axis, the labels and their type."""
     dims = next(iter(dataset.data_vars.values())).dims
-    names = dict.fromkeys([*dims, *dataset.coords])
-    return {
-        name: (dims.index(dataset[name].dims[0]), *typed_labels(dataset[name].to_index())) for name in names
-    }
+    coords = {name: dataset[name] for name in [*dims, *dataset.coords]}
+    return {name: (dims.index(c.dims[0]), *_typed_labels(c.to_index())) for name, c in coords.items()}
 
 # %% ../../nbs/09_reference/02_readers/24_writing.ipynb #759731c3
 _OF_A_VARIABLE = ("units", "long_name", "standard_name")
@@ -111,20 +97,16 @@ def _netcdf_writer(dataset: xr.Dataset) -> Callable[[Path], object]:
     coordinates, coords, described = _coordinates(dataset), {}, {}
     legal = {name: re.sub(r"^(?=\W)|[^!-.0-~]", "_", str(name)) or "_" for name in dataset.variables}
     if len(set(legal.values())) < len(legal):
-        legal = {
-            name: f"{text}_{k}" if name in coordinates else text
-            for k, (name, text) in enumerate(legal.items())
-        }
+        legal |= {name: f"{legal[name]}_{k}" for k, name in enumerate(legal) if name in coordinates}
     dims = [legal[name] for name in list(coordinates)[:3]]
     for name, (axis, labels, kind) in coordinates.items():
         if isinstance(labels, pd.PeriodIndex):
             labels = labels.to_timestamp()
         elif isinstance(labels, pd.DatetimeIndex) and labels.tz:
             labels = labels.tz_convert(None)
-        coords[legal[name]] = (
-            dims[axis],
-            labels.astype(str).to_numpy(object) if labels.dtype.kind == "m" else labels.to_numpy(),
-        )
+        elif labels.dtype.kind == "m":
+            labels = labels.astype(str).astype(object)
+        coords[legal[name]] = (dims[axis], labels.to_numpy())
         described[legal[name]] = (str(name), kind)
     attrs = {name: text for name, text in dataset.attrs.items() if isinstance(text, str) and text}
     shared = {name: attrs.pop(name) for name in _OF_A_VARIABLE if name in attrs}
@@ -144,9 +126,8 @@ def _long_table(dataset: xr.Dataset) -> tuple[pd.DataFrame, str]:
     check_fields(math.prod(shape) * len(dataset.variables))
     positions, columns, kinds = np.indices(shape).reshape(3, -1), {}, []
     for k, (name, (axis, labels, kind)) in enumerate(coordinates.items()):
-        columns[str(name)] = (labels.astype(str) if isinstance(labels, pd.PeriodIndex) else labels)[
-            positions[axis]
-        ]
+        labels = labels.astype(str) if isinstance(labels, pd.PeriodIndex) else labels
+        columns[str(name)] = labels[positions[axis]]
         kinds.append(kind if k < 3 else f"{kind} along {axis + 1}")
     for name, array in dataset.data_vars.items():
         columns[str(name)] = array.values.astype(float).ravel()
@@ -174,7 +155,7 @@ def described_panel(table: Table, description: str, options: Options) -> xr.Data
             coords[name] = (name, axes[-1].labels)
     variables = {name: j for j, name in enumerate(table.names) if kinds[j] == "numbers"}
     chosen = variables[choose_array(dict.fromkeys(variables, (1, 1, 1)), options)]
-    values = fill(axes, [Column(table, chosen)], table, options)
+    values = fill(axes, [Column(table, chosen)], options)
     return array_to_panel(xr.DataArray(values, coords, table.names[:3]), options, as_written=True)
 
 # %% ../../nbs/09_reference/02_readers/24_writing.ipynb #909ab943
@@ -191,10 +172,9 @@ def _csv(dataset: xr.Dataset) -> str:
     text, first = csv_text(frame.set_index(frame.columns[0])), next(iter(dataset.data_vars.values()))
     with contextlib.suppress(ValueError):
         found = table_to_panel(grid_table(split_text(text), Options()), Options())
-        same = found.equals(first) and all(
-            found.get_index(dim).inferred_type == first.get_index(dim).inferred_type for dim in first.dims
-        )
-        if same and ("value" in dataset or list(dataset) == ["forecast", "lower", "upper"]):
+        types = [[array.get_index(dim).inferred_type for dim in array.dims] for array in (found, first)]
+        usual = "value" in dataset or list(dataset) == ["forecast", "lower", "upper"]
+        if usual and found.equals(first) and types[0] == types[1]:
             return text
     frame = _each_text(frame, lambda text: re.sub("^'", "''", text))
     return f"{_COMMENT}{description}\r\n{csv_text(frame.set_index(frame.columns[0]))}"
