@@ -4,12 +4,14 @@ from dataclasses import fields
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import matfactor_lit as mf
 from matfactor_lit.ranks.auto.settings import AutoSettings
 from matfactor_lit.replication.ablation import WITHOUT, answers, drifting, rare_events
+from matfactor_lit.replication.studies import data_folder
 
 SHAPE = (80, 15, 15)
 
@@ -89,7 +91,7 @@ def test_an_ingredient_steadies_the_answer(ingredient):
     assert whole < crippled / 2
 
 
-def test_every_setting_is_ablated_or_belongs_to_one_that_is():
+def test_every_setting_is_ablated():
     varied = {name for changes in WITHOUT.values() for name in changes}
-    subordinate = {"periods_per_lag", "one_way_margin", "flat", "steep"}
-    assert varied | subordinate == {field.name for field in fields(AutoSettings)}
+    further = set(pd.read_csv(data_folder() / "replication" / "auto_settings.csv")["setting"]) - {"nothing"}
+    assert varied | further == {field.name for field in fields(AutoSettings)}

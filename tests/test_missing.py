@@ -1,5 +1,8 @@
 """Gaps: exact answers, invariances, and what filling does to loadings and ranks."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -267,3 +270,17 @@ def test_steady_draws_outlast_a_new_period_and_a_new_order():
     base, gaps, rows = drawn(X), np.isnan(X[:80]), np.random.default_rng(0).permutation(12)
     assert np.corrcoef(base[gaps], drawn(X[:80])[gaps])[0, 1] > 0.98
     assert_allclose(drawn(X[:, rows]), base[:, rows], atol=1e-8)
+
+
+@pytest.mark.parametrize("estimator", [mf.HuberPCA, mf.CellHuberPCA, mf.KendallPCA])
+def test_a_fit_with_gaps_frees_its_copies_without_the_garbage_collector(estimator):
+    X = np.array(mf.simulate.matrix_panel((40, 10, 8), (2, 2)).panel)
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    panel = weakref.ref(X)
+    gc.disable()
+    try:
+        estimator().fit(X)
+        del X
+        assert panel() is None
+    finally:
+        gc.enable()

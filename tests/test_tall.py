@@ -12,11 +12,12 @@ from sklearn.base import clone
 from test_missing import PATTERNS, blocks, holed
 
 import matfactor_lit as mf
+from matfactor_lit.estimation.model import estimate_loadings
 from matfactor_lit.foundations import low_rank, solvers
 from matfactor_lit.foundations.moments import Moments, plain_moments
 from matfactor_lit.foundations.spectra import Spectrum
-from matfactor_lit.gaps import filling
 from matfactor_lit.gaps.filling import fill_gaps
+from matfactor_lit.gaps.model import GAPS
 from matfactor_lit.ranks.selection import choose_ranks
 
 TALL = mf.simulate.matrix_panel((20, 150, 6), (3, 2), factor_persistence=0.6).panel + 1
@@ -128,13 +129,11 @@ def test_more_rows_than_vectors_are_filled_almost_as_well_as_by_the_truth(patter
 @pytest.mark.parametrize(
     "true_ranks, pattern, lean", [(2, "scattered", True), (3, "scattered", False), (2, "late", False)]
 )
-def test_a_large_fit_keeps_lean_bases_only_where_full_ones_add_nothing(
-    monkeypatch, true_ranks, pattern, lean
-):
+def test_a_large_fit_keeps_lean_bases_only_where_full_ones_add_nothing(true_ranks, pattern, lean):
     X = holed(mf.simulate.matrix_panel((60, 80, 30), (true_ranks, 2)).panel, pattern)
     quick = mf.ProjectedPCA(2).fit(X).row_loadings_
-    monkeypatch.setattr(filling, "GAPS", replace(filling.GAPS, large=X.size + 1))
-    distance = mf.subspace_distance(quick, mf.ProjectedPCA(2).fit(X).row_loadings_)
+    full = fill_gaps(Moments.of(X), (2, 2), settings=replace(GAPS, large=X.size + 1))
+    distance = mf.subspace_distance(quick, estimate_loadings(mf.ProjectedPCA(), full, (2, 2)).loadings[0])
     assert 1e-5 < distance < 0.01 if lean else distance < 1e-7
 
 

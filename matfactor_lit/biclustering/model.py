@@ -19,20 +19,11 @@ from .search import Given, Request, printed_search, refined_search
 from .tiers import global_loadings, local_loadings, peak_limits, ratio_curves
 from ..estimation.fit_arrays import Fit
 from ..estimation.model import FactorModel, PanelTransformer, fit_moments, fit_of
-from ..estimation.summaries import Summary
+from ..estimation.summaries import Summary, loading_table
 from ..foundations.lagged import Lags, as_lags
 from ..foundations.moments import Moments
 from ..foundations.options import BY_DEFAULT, printed_lags, settle, version_note
-from matfactor_lit.foundations.panels import (
-    SIDES,
-    Matrix,
-    NotApplicable,
-    Pair,
-    PanelLike,
-    Ranks,
-    Stack,
-    as_ranks,
-)
+from ..foundations.panels import SIDES, NotApplicable, Pair, PanelLike, Ranks, Stack, as_ranks
 from ..foundations.projection import Estimate
 from ..gaps.filling import fill_gaps
 from ..ranks.evidence import evidence_table, live_sizes
@@ -174,11 +165,8 @@ class Biclustering(PanelTransformer):
 
     def _request(self, moments: Moments) -> Request:
         lags, shape = printed_lags(self.as_printed, "lags", as_lags(self.lags, moments)), moments.shape
-        most = (
-            None
-            if self.max_ranks is None
-            else as_ranks(self.max_ranks, (0, maxsize, maxsize), "max_ranks", 1)
-        )
+        unbounded = 0, maxsize, maxsize
+        most = None if self.max_ranks is None else as_ranks(self.max_ranks, unbounded, "max_ranks", 1)
         given = (
             _given(self.global_ranks, shape, "global_ranks", 0),
             _given(self.local_ranks, shape, "local_ranks", 0),
@@ -215,14 +203,13 @@ class Biclustering(PanelTransformer):
         self._remember(filled)
         return self
 
-    def _table(self, side: int, loadings: Matrix, first: int = 1) -> pd.DataFrame:
-        columns = pd.RangeIndex(first, first + loadings.shape[1], name="factor")
-        return pd.DataFrame(loadings, self._labels.index(side + 1), columns, copy=True)
+    def _tier(self, side: int, local: bool = False) -> pd.DataFrame:
+        loadings, first = (self._local, self.global_ranks_[side] + 1) if local else (self._shared, 1)
+        return loading_table(self._labels, side, loadings[side], first)
 
     def _clusters(self, side: int) -> pd.Series:
-        return pd.Series(
-            self._found.verdicts[side].labels, self._labels.index(side + 1), name="cluster", copy=True
-        )
+        labels = self._found.verdicts[side].labels
+        return pd.Series(labels, self._labels.index(side + 1), name="cluster", copy=True)
 
     def _similarity(self, side: int) -> pd.DataFrame:
         index = self._labels.index(side + 1)
@@ -236,10 +223,10 @@ class Biclustering(PanelTransformer):
     column_labels_ = property(lambda self: self._clusters(1))
     row_similarity_ = property(lambda self: self._similarity(0))
     column_similarity_ = property(lambda self: self._similarity(1))
-    row_loadings_ = property(lambda self: self._table(0, self._shared[0]))
-    column_loadings_ = property(lambda self: self._table(1, self._shared[1]))
-    local_row_loadings_ = property(lambda self: self._table(0, self._local[0], self.global_ranks_[0] + 1))
-    local_column_loadings_ = property(lambda self: self._table(1, self._local[1], self.global_ranks_[1] + 1))
+    row_loadings_ = property(lambda self: self._tier(0))
+    column_loadings_ = property(lambda self: self._tier(1))
+    local_row_loadings_ = property(lambda self: self._tier(0, local=True))
+    local_column_loadings_ = property(lambda self: self._tier(1, local=True))
     factors_ = property(lambda self: self._model.factors_)
     explained_ = property(lambda self: self._model.explained_)
 
@@ -256,9 +243,8 @@ class Biclustering(PanelTransformer):
     @property
     def evidence_(self) -> pd.DataFrame:
         names = ["proposed", "leak", "chance", "passed"]
-        return pd.DataFrame(
-            [[getattr(v, name) for name in names] for v in self._found.verdicts], SIDES, names
-        )
+        lines = [[getattr(verdict, name) for name in names] for verdict in self._found.verdicts]
+        return pd.DataFrame(lines, SIDES, names)
 
     def _sentence(self, side: int) -> str:
         verdict, name = self._found.verdicts[side], SIDES[side]

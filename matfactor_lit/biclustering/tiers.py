@@ -12,7 +12,7 @@ from ..estimation.alpha_loadings import loadings_of
 from ..foundations.lagged import Lags, lagged_spectra, projected_lagged_moment
 from ..foundations.moments import Moments, others
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, Vector
-from ..foundations.spectra import Spectrum, column_signs
+from ..foundations.spectra import Spectrum, as_loadings
 from ..ranks.evidence import live_sizes, search_limits
 from ..ranks.ratios import eigenvalue_ratios
 
@@ -55,8 +55,7 @@ def global_loadings(moments: Moments, ranks: Ranks, lags: Lags) -> Pair:
 # %% ../../nbs/05_biclustering/02_two_tiers.ipynb #d1c7a139
 def beyond(known: Matrix, further: Matrix) -> Matrix:
     """`further`, made orthogonal to `known`, as loadings."""
-    basis = np.linalg.qr(np.hstack([known, further]))[0][:, known.shape[1] :]
-    return basis * (np.sqrt(len(basis)) * column_signs(basis))
+    return as_loadings(np.linalg.qr(np.hstack([known, further]))[0][:, known.shape[1] :])
 
 
 def local_loadings(moments: Moments, shared: Pair, ranks: Ranks, lags: Lags) -> Pair:

@@ -26,16 +26,10 @@ class AlphaPCA(FactorModel):
 
     Parameters
     ----------
-    ranks : (k1, k2), int or str
-        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    ranks, center, scale
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
     alpha : float, at least -1
         Extra weight on the mean. It matters only with `center=False`.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation.
-
-    See Also
-    --------
-    FactorModel : the fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------

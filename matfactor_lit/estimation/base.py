@@ -18,16 +18,17 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-from .fit_arrays import Fit, explained_share, split_observed
+from .fit_arrays import Fit, explained_by_axis, explained_share, split_observed
 from matfactor_lit.estimation.summaries import (
     Summary,
     factor_indexes,
     factor_table,
     feature_names,
+    loading_table,
     unlabel_factors,
 )
 from ..foundations.blocks import in_memory
-from ..foundations.moments import Decomposition, Loadings, Moments, expand, others
+from ..foundations.moments import Decomposition, Loadings, Moments, expand, huber_weights, others
 from ..foundations.panels import Labels, PanelLike, Stack, as_ranks, unlabel_like
 from ..foundations.projection import Estimate
 from ..foundations.scaling import Scaling
@@ -62,6 +63,24 @@ class Estimator(Stored, BaseEstimator):
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
+
+    def _by_series(self, values: Any) -> Any:
+        """One number for each series, labelled."""
+        shape = self._labels.shape
+        return self._labels.attach(np.full(shape[1:], values), tuple(range(1, len(shape))))
+
+    def _names(self, axis: int) -> pd.Series:
+        return pd.Series(self._labels.shown(axis), self._labels.index(axis), name="name")
+
+    @property
+    def mean_(self) -> Any:
+        """What was subtracted from each series."""
+        return self._by_series(0.0 if self._scaling.mean is None else self._scaling.mean)
+
+    @property
+    def scale_(self) -> Any:
+        """What each series was divided by; 0 for a constant series."""
+        return self._by_series(1.0 if self._scaling.scale is None else self._scaling.scale)
 
     def _read(self, X: PanelLike) -> Moments:
         """New data in the working units and label order of the training panel. It may have gaps."""
@@ -112,47 +131,45 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
 
 # %% ../../nbs/09_reference/01_engine/20_base.ipynb #03eed79d
 class ModeModel(Transformer):
-    """A model that reduces each mode by its loadings. A subclass finds the ranks and the loadings."""
-
-    def _choose_ranks(self, moments: Moments) -> Any:
-        raise NotImplementedError
-
-    def _solve(self, moments: Moments, ranks: Any) -> tuple[Estimate, Scaling]:
-        raise NotImplementedError
+    """A model that reduces each mode by its loadings. A subclass's `_fit` hands them to `_keep`."""
 
     def _shares(self) -> pd.DataFrame:
         """The summary's table of the factors' shares of the variance."""
         raise NotImplementedError
 
     def _decompose(self, moments: Moments, loadings: Loadings) -> Decomposition:
-        """Each period's factors, by least squares on its observed cells."""
-        return split_observed(moments, loadings)
+        """Each period's factors: by least squares on its observed cells, or under the fit's own loss."""
+        loss = self._extras.get("loss")
+        return split_observed(moments, loadings) if loss is None else loss.split(moments, loadings)
 
     def _facts(self) -> dict[str, str]:
         """Further lines for the summary."""
         return {}
 
-    def _fit(self, moments: Moments) -> Self:
-        ranks = self._choose_ranks(moments)
-        estimate, scaling = self._solve(moments, ranks)
+    def _keep(self, estimate: Estimate, moments: Moments, scaling: Scaling) -> Self:
+        """End a fit to `moments`, with these loadings and the means and scales that go with them."""
         if not estimate.converged and estimate.n_iter > 1:  # a single step is an estimator in its own right
             message = (
                 f"{type(self).__name__} did not converge in {estimate.n_iter} steps. Raise max_iter, "
                 "or lower the ranks: directions that fit only noise settle slowly."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
         self._has_gaps, observed = moments.counts is not None, moments
         if self._has_gaps or scaling is not moments.scaling:
             observed = Moments(moments.values, moments.labels, scaling, moments.counts)
         self._values, self._loadings, self._extras = moments.values, estimate.loadings, estimate.extras
         self._split = self._decompose(observed, estimate.loadings)
-        self.ranks_, self.n_iter_, self.converged_ = ranks, estimate.n_iter, estimate.converged
+        self.ranks_: Any = tuple(L.shape[1] for L in estimate.loadings)
+        self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
         self._remember(observed)
         return self
 
     def _loading_table(self, mode: int) -> pd.DataFrame:
-        columns = pd.RangeIndex(1, self.ranks_[mode] + 1, name="factor")
-        return pd.DataFrame(self._loadings[mode], self._labels.index(mode + 1), columns, copy=True)
+        return loading_table(self._labels, mode, self._loadings[mode])
+
+    def _period_weights(self) -> pd.Series:
+        weights = huber_weights(self._split.residual_norms, self._extras["tau"])
+        return pd.Series(weights, index=self._labels.index(0), name="weight")
 
     @property
     def factors_(self) -> xr.DataArray:
@@ -193,6 +210,10 @@ class ModeModel(Transformer):
     def score(self, X: PanelLike, y: None = None) -> float:
         """Share of the sum of squares of `X`, centred and scaled as in `fit`, that the factors explain."""
         return explained_share(self._decompose(self._read(X), self._loadings))
+
+    def explained_by_axis(self) -> tuple[pd.Series, ...]:
+        """For each axis, the share of variance explained at each label; NaN where there is no variance."""
+        return explained_by_axis(self._arrays())
 
     def summary(self) -> Summary:
         """The facts of the fit, and the share of variance of each factor."""
@@ -236,12 +257,5 @@ class ModeModel(Transformer):
 
     def _arrays(self) -> Fit:
         self._check_fitted()
-        return Fit(
-            self._values,
-            self._labels,
-            self._scaling,
-            self._loadings,
-            self._split,
-            self._has_gaps,
-            self._decompose,
-        )
+        panel = self._values, self._labels, self._scaling
+        return Fit(*panel, self._loadings, self._split, self._has_gaps, self._decompose)

@@ -24,12 +24,14 @@ from ..foundations.blocks import Parts, check_loadable, join
 from ..foundations.moments import Moments
 from ..foundations.panels import SIDES, Labels, Matrix, Ranks, Stack, same_labels
 from ..foundations.projection import Estimate
-from ..foundations.spectra import column_signs
+from ..foundations.spectra import as_loadings
 from ..gaps.filling import fill_gaps
+from ..ranks.selection import ranks_for
 from ..storage.state import part
 
 # %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #1bc4859d
 Design: TypeAlias = Any  # a matrix with a line for each row or column, or a group label for each
+_NAMES = ("row_design", "column_design")
 
 
 def _aligned(design: Design, index: pd.Index, name: str) -> tuple[NDArray[Any], Any]:
@@ -131,8 +133,9 @@ class ConstrainedPCA(FactorModel):
     estimator : FactorModel, optional
         Fits the panel reduced to the designs, by default `ProjectedPCA()`. Its own `ranks`, `center` and
         `scale` are replaced. A robust one weighs the periods or cells of the reduced panel.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation. The means are not constrained.
+    center, scale
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
+        The means are not constrained.
 
     Attributes
     ----------
@@ -140,10 +143,6 @@ class ConstrainedPCA(FactorModel):
         A and B. For groups, the loadings that the members share. On a free side, the loadings themselves.
     estimator_ : FactorModel
         The fit of the reduced panel.
-
-    See Also
-    --------
-    FactorModel : the other fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------
@@ -177,14 +176,19 @@ class ConstrainedPCA(FactorModel):
         ]
         return designs, [None if design is None else design.Q for design in designs]
 
-    def _choose_ranks(self, moments: Moments) -> Ranks:
-        if not isinstance(self.ranks, str):
-            return super()._choose_ranks(moments)
-        bases, ranks = self._designs(moments.labels)[1], super()._choose_ranks(moments)
-        if not any(ranks):
-            ranks = super()._choose_ranks(Moments.of(reduced_panel(fill_gaps(moments), bases), self.center))
-        k1, k2 = (k if Q is None else min(k, Q.shape[1]) for k, Q in zip(ranks, bases, strict=True))
-        return k1, k2
+    def _fit(self, moments: Moments) -> Self:
+        ranks = ranks_for(moments, self.ranks)
+        if isinstance(self.ranks, str):
+            bases = self._designs(moments.labels)[1]
+            if not any(ranks):
+                reduced = Moments.of(reduced_panel(fill_gaps(moments), bases), self.center)
+                ranks = ranks_for(reduced, self.ranks)
+            k1, k2 = (k if Q is None else min(k, Q.shape[1]) for k, Q in zip(ranks, bases, strict=True))
+            ranks = k1, k2
+        filled = fill_gaps(moments, ranks)
+        self._keep(self._estimate(filled, ranks), moments, filled.scaling)
+        self.n_iter_, self.converged_ = self.estimator_.n_iter_, self.estimator_.converged_
+        return self
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
         if not isinstance(self.estimator, FactorModel | None):
@@ -202,16 +206,13 @@ class ConstrainedPCA(FactorModel):
         inner = ProjectedPCA() if self.estimator is None else clone(self.estimator)
         inner.ranks, inner.center, inner.scale = ranks, self.center, False
         reduced = Moments.of(reduced_panel(moments, bases), self.center)
-        fit_moments(
-            inner, replace(reduced, labels=reduced.labels.over(moments.shape[0], moments.labels.coords[0]))
+        dated = reduced.labels.over(moments.shape[0], moments.labels.coords[0])
+        found = fit_of(fit_moments(inner, replace(reduced, labels=dated))).loadings
+        R, C = (
+            L if Q is None else as_loadings(Q @ L / np.sqrt(len(L)))
+            for L, Q in zip(found, bases, strict=True)
         )
-        R, C = (_lifted(L, Q) for L, Q in zip(fit_of(inner).loadings, bases, strict=True))
         return Estimate((R, C), extras={"estimator": inner, "designs": designs})
-
-    def _fit(self, moments: Moments) -> Self:
-        super()._fit(moments)
-        self.n_iter_, self.converged_ = self.estimator_.n_iter_, self.estimator_.converged_
-        return self
 
     def _refit(self) -> Refit:
         return Refit(self._estimate, self.center, self.scale, seen_as=lambda _: None)
@@ -241,14 +242,3 @@ class ConstrainedPCA(FactorModel):
             for side, H, k in zip(SIDES, self._extras["designs"], self.ranks_, strict=True)
         )
         return {"Design widths": ", ".join(widths), "Fitted by": type(self.estimator_).__name__}
-
-
-_NAMES = ("row_design", "column_design")
-
-
-def _lifted(loadings: Matrix, basis: Matrix | None) -> Matrix:
-    """Loadings of the reduced panel as loadings of the full one."""
-    if basis is None:
-        return loadings
-    lifted = basis @ loadings * np.sqrt(len(basis) / len(loadings))
-    return lifted * column_signs(lifted)

@@ -26,11 +26,10 @@ from matfactor_lit.foundations.moments import (
 from ..foundations.panels import Labels, Matrix, Stack, Values
 from ..foundations.scaling import Scaling, refuse_infinities, zero_filled
 from ..gaps.filling import fill_from
+from ..gaps.folding import fill_tensor_from
 
 # %% ../../nbs/09_reference/01_engine/11_fit_arrays.ipynb #837f3bc5
-def split_observed(
-    moments: Moments, loadings: Loadings, fill: Callable[[Moments, Loadings], Moments] = fill_from
-) -> Decomposition:
+def split_observed(moments: Moments, loadings: Loadings) -> Decomposition:
     """`decompose` for a panel that may have gaps."""
     if moments.counts is None:
         split = decompose(moments, loadings)
@@ -38,6 +37,7 @@ def split_observed(
             return split
         refuse_infinities(moments.values, moments.labels)
     (observed,) = moments.sweep(lambda block, _: (squared_norms(zero_filled(block, ~np.isnan(block))),), join)
+    fill = fill_from if len(loadings) == 2 else fill_tensor_from
     return decompose(fill(moments, loadings), loadings)._replace(energy=observed)
 
 
@@ -49,7 +49,7 @@ def explained_share(split: Decomposition) -> float:
 # %% ../../nbs/09_reference/01_engine/11_fit_arrays.ipynb #931c7470
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A training panel, the loadings found in it, and its split by them."""
+    """A training panel, the loadings found in it, and its split by them, which `decompose` made."""
 
     values: Values
     labels: Labels
@@ -57,9 +57,7 @@ class Fit:
     loadings: Loadings
     split: Decomposition
     has_gaps: bool
-    decompose: Callable[[Moments, Loadings], Decomposition] = (
-        split_observed  # how the estimator finds factors
-    )
+    decompose: Callable[[Moments, Loadings], Decomposition] = split_observed
 
     @property
     def ranks(self) -> tuple[Any, ...]:
@@ -69,6 +67,12 @@ class Fit:
     def moments(self) -> Moments:
         """The training panel in working units, with its gaps."""
         return Moments(self.values, self.labels, self.scaling)
+
+    @property
+    def residuals(self) -> Moments:
+        """That panel less its common component."""
+        cores, loadings = self.split.cores, self.loadings
+        return self.moments.edited(lambda block, start: block - expand(cores[start:][: len(block)], loadings))
 
     def check_unchanged(self) -> None:
         """Refuse to go back to a training panel that no longer splits as it did in `fit`."""
@@ -90,14 +94,10 @@ def _power_sums(fit: Fit) -> tuple[Matrix, Stack, Stack]:
         squares = np.square([block, block - expand(cores[periods], loadings)])
         gaps = np.isnan(block)
         squares[:, gaps] = 0
-        return (
-            len(block) - gaps.sum(axis=0),
-            squares.sum(axis=1),
-            np.einsum("st...,st...->s...", squares, squares),
-        )
+        fourth = np.einsum("st...,st...->s...", squares, squares)
+        return len(block) - gaps.sum(axis=0), squares.sum(axis=1), fourth
 
-    counts, second, fourth = fit.moments.sweep(kernel)
-    return counts, second, fourth
+    return fit.moments.sweep(kernel)
 
 
 def explained_by_axis(fit: Fit) -> tuple[Any, ...]:

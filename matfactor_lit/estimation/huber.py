@@ -12,7 +12,7 @@ from .alpha_loadings import alpha_loadings
 from .huber_loss import huber_fit
 from .model import FactorModel
 from .projection import printed_projection
-from ..foundations.moments import Moments, decompose, huber_weights, median_threshold
+from ..foundations.moments import Moments, decompose, median_threshold
 from ..foundations.options import BY_DEFAULT, HUBER_PAPER, as_threshold, settle, version_note
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
@@ -23,8 +23,8 @@ class HuberPCA(FactorModel):
 
     Parameters
     ----------
-    ranks : (k1, k2), int or str
-        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    ranks, center, scale
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
     tau : float, optional
         The residual norm of a whole period beyond which it loses weight, in the units of the centred and
         scaled panel. By default, the median under α-PCA.
@@ -36,8 +36,6 @@ class HuberPCA(FactorModel):
         `as_printed` turns it off.
     as_printed : bool
         Run the paper's Algorithm 2: one start, both sides updated at once, and the median for `tau`.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation.
 
     Attributes
     ----------
@@ -47,10 +45,6 @@ class HuberPCA(FactorModel):
         The threshold used.
     notes_ : tuple of str
         Which version ran.
-
-    See Also
-    --------
-    FactorModel : the other fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------
@@ -102,5 +96,4 @@ class HuberPCA(FactorModel):
 
     @property
     def weights_(self) -> pd.Series:
-        weights = huber_weights(self._split.residual_norms, self._extras["tau"])
-        return pd.Series(weights, index=self._labels.index(0), name="weight")
+        return self._period_weights()

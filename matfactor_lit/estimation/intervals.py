@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['align', 'without', 'Refit', 'jackknife_variances', 'squared_bias', 'half_widths', 'interval_half_widths',
-           'loading_intervals']
+           'with_bounds', 'loading_intervals']
 
 # %% ../../nbs/07_beyond/06_uncertainty/01_intervals.ipynb #cef6659f
 from collections.abc import Callable
@@ -13,12 +13,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from .fit_arrays import Fit
+from .summaries import loading_table
 from ..foundations.blocks import in_memory, is_dask
 from ..foundations.lagged import Lags, as_lags
 from ..foundations.low_rank import deflated, product_diagonal
@@ -101,10 +101,8 @@ def jackknife_variances(refit: Refit, fit: Fit, target: Pair, blocks: int) -> li
             raise ValueError(f"Intervals need a fit without {stretch}, which fails: {error}") from error
         refits.append([align(L, goal) for L, goal in zip(loadings, target, strict=True)])
     lag = 0 if refit.lags is None else np.mean(as_lags(refit.lags, moments))
-    return [
-        (blocks - 1) / (1 + lag * blocks / len(time)) * np.var(side, axis=0)
-        for side in zip(*refits, strict=True)
-    ]
+    factor = (blocks - 1) / (1 + lag * blocks / len(time))
+    return [factor * np.var(side, axis=0) for side in zip(*refits, strict=True)]
 
 # %% ../../nbs/07_beyond/06_uncertainty/01_intervals.ipynb #79d7d5a4
 def squared_bias(moments: Moments, loadings: Pair, side: int, tau: float | None = None) -> Matrix:
@@ -115,8 +113,7 @@ def squared_bias(moments: Moments, loadings: Pair, side: int, tau: float | None 
         return np.zeros((p, k))
 
     def moment(used: NDArray[np.bool_]) -> Matrix:
-        half = moments.edited(lambda block, start: block * used[start : start + len(block), None, None])
-        return projected_moments(half, loadings, (side,), tau)[0] / used.mean()
+        return projected_moments(moments.weighted(used), loadings, (side,), tau)[0] / used.mean()
 
     early = np.arange(T) < T // 2
     halves, basis = (moment(early), moment(~early)), L / np.sqrt(p)
@@ -167,11 +164,16 @@ def _block_count(blocks: int | None, T: int) -> int:
     return int(blocks)
 
 
+def with_bounds(centre: xr.DataArray, half: Stack) -> xr.DataArray:
+    """Intervals along a new last axis, `bound`."""
+    centre = centre.rename({"bound": "bound_label"}) if "bound" in centre.dims else centre
+    bounds = centre.expand_dims(bound=["lower", "upper"], axis=-1)
+    return bounds.copy(data=centre.values[..., None] + half[..., None] * [-1, 1])
+
+
 def _label_bounds(fit: Fit, side: int, half: Matrix) -> xr.DataArray:
-    index, factors = fit.labels.index(side + 1), pd.RangeIndex(1, fit.ranks[side] + 1, name="factor")
-    name = f"{index.name}_label" if index.name in ("factor", "bound") else index.name
-    coords = [(name, index.rename(name)), ("factor", factors), ("bound", ["lower", "upper"])]
-    return xr.DataArray(fit.loadings[side][..., None] + half[..., None] * [-1, 1], coords=coords)
+    table = loading_table(fit.labels, side, fit.loadings[side])
+    return with_bounds(xr.DataArray(table.rename_axis(index={"factor": "factor_label"})), half)
 
 
 def loading_intervals(

@@ -7,20 +7,22 @@ __all__ = ['BLOCK_PERIODS', 'pair_pulls', 'period_groups', 'kendall_moments', 'k
 
 # %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #e4f4fc9e
 from dataclasses import replace
+from math import comb
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .alpha_loadings import loadings_of
 from .intervals import Refit
 from .model import FactorModel
 from .robust_scaling import robustly_scaled
-from ..foundations.blocks import join
 from ..foundations.moments import Moments, damped, squared_norms, unfold
 from ..foundations.panels import Pair, Ranks, Stack, as_count
 from ..foundations.projection import Estimate, iterate_projection
-from ..foundations.scaling import Scaling
-from ..foundations.spectra import Spectrum, column_signs
+from ..foundations.spectra import Spectrum, as_loadings
 from ..gaps.filling import fill_gaps
+from ..ranks.selection import ranks_for
 
 # %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #b83cefe1
 BLOCK_PERIODS = 64
@@ -80,13 +82,9 @@ def kendall_loadings(X: Stack, ranks: Ranks, groups: list[NDArray[np.intp]]) -> 
     elif p1 > T * p2 >= ranks[0]:
         basis, coordinates = np.linalg.qr(unfold(X, 0))
         R, C = kendall_loadings(coordinates.reshape(-1, T, p2).swapaxes(0, 1), ranks, groups)
-        R = basis @ R * np.sqrt(p1 / len(R))
-        R = R * column_signs(R)
+        R = as_loadings(basis @ R / np.sqrt(len(R)))
     else:
-        R, C = (
-            Spectrum.of(K, leading=k).loadings(k)
-            for K, k in zip(kendall_moments(X, groups), ranks, strict=True)
-        )
+        R, C = loadings_of([Spectrum.of(K) for K in kendall_moments(X, groups)], ranks)
     return R, C
 
 # %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #8961be30
@@ -97,8 +95,8 @@ class KendallPCA(FactorModel):
 
     Parameters
     ----------
-    ranks : (k1, k2), int or str
-        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    ranks
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
     max_periods : int, at least 3
         Up to this many periods, all pairs are used. A longer panel is dealt at random into groups of at most
         this many, and only pairs within a group are used; `summary` then says so.
@@ -112,10 +110,6 @@ class KendallPCA(FactorModel):
     ----------
     n_pairs_ : int
         How many of the T (T - 1) / 2 pairs were taken.
-
-    See Also
-    --------
-    FactorModel : the other fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------
@@ -142,28 +136,17 @@ class KendallPCA(FactorModel):
         self.ranks, self.max_periods, self.random_state = ranks, max_periods, random_state
         self.center, self.scale = center, scale
 
-    def _scaled(self, moments: Moments) -> Moments:
-        return robustly_scaled(moments, self.center, self.scale, "KendallPCA")[0]
-
-    def _choose_ranks(self, moments: Moments) -> Ranks:
-        return super()._choose_ranks(self._scaled(moments))
-
-    def _solve(self, moments: Moments, ranks: Ranks) -> tuple[Estimate, Scaling]:
-        whole = self._scaled(moments)
+    def _fit(self, moments: Moments) -> Self:
+        whole, _ = robustly_scaled(moments, self.center, self.scale, "KendallPCA")
+        ranks, most = ranks_for(whole, self.ranks), as_count(self.max_periods, "max_periods", 3)
         filled = fill_gaps(whole, ranks, lean=True)
-        estimate, scaling = self._estimate(filled, ranks), filled.scaling
+        groups = period_groups(whole.shape[0], most, self.random_state)
+        scaling, pairs = filled.scaling, sum(comb(len(group), 2) for group in groups)
         if whole.counts is not None and scaling.mean is not None and whole.scaling.mean is not None:
             # Filling takes ordinary means again. Keep them only for the series that were never observed.
             scaling = replace(scaling, mean=np.where(whole.counts > 0, whole.scaling.mean, scaling.mean))
-        return estimate, scaling
-
-    def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        groups = period_groups(
-            moments.shape[0], as_count(self.max_periods, "max_periods", 3), self.random_state
-        )
-        (X,) = moments.sweep(lambda block, _: (block,), join)
-        pairs = sum(len(group) * (len(group) - 1) // 2 for group in groups)
-        return Estimate(kendall_loadings(X, ranks, groups), extras={"pairs": pairs})
+        estimate = Estimate(kendall_loadings(filled.array(), ranks, groups), extras={"pairs": pairs})
+        return self._keep(estimate, moments, scaling)
 
     def _refit(self) -> Refit:
         """As for α-PCA, the intervals are widened by the distance to a projected fit, here a damped one."""
@@ -182,10 +165,5 @@ class KendallPCA(FactorModel):
         return self._extras["pairs"]
 
     def _facts(self) -> dict[str, str]:
-        T = self._labels.shape[0]
-        whole = T * (T - 1) // 2
-        return {
-            "Pairs": f"all {whole:,}"
-            if self.n_pairs_ == whole
-            else f"a random {self.n_pairs_:,} of {whole:,}"
-        }
+        used, whole = self.n_pairs_, comb(self._labels.shape[0], 2)
+        return {"Pairs": f"all {whole:,}" if used == whole else f"a random {used:,} of {whole:,}"}

@@ -14,14 +14,14 @@ from scipy.special import stdtr
 
 from .model import estimate_loadings
 from .projection import ProjectedPCA
-from ..foundations.blocks import join, whole_panel
+from ..foundations.blocks import whole_panel
 from ..foundations.low_rank import outer_sum
 from ..foundations.moments import Moments, decompose, expand
-from ..foundations.panels import Labels, NotApplicable, PanelLike, Ranks, Stack, Vector, as_ranks
+from ..foundations.panels import Labels, NotApplicable, PanelLike, Ranks, Stack, Vector
 from ..foundations.robust import quietened
 from ..foundations.spectra import Spectrum
 from ..gaps.filling import fill_gaps
-from ..ranks.selection import choose_ranks
+from ..ranks.selection import ranks_for
 from ..storage.state import Stored
 
 # %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #5713dbbe
@@ -42,7 +42,7 @@ def _principal_part(train: Stack, test: Stack, K: int) -> tuple[Stack, int]:
     """`test` projected on the K principal directions of `train`, and how many of those there are."""
     train = train.reshape(len(train), -1)
     small = train if len(train) < train.shape[1] else train.T
-    spectrum = Spectrum.of(outer_sum(small), leading=min(K, len(small))).leading(min(K, len(small)))
+    spectrum = Spectrum.of(outer_sum(small)).leading(K)
     W = spectrum.vectors[:, spectrum.values > 1e-10 * spectrum.values[0]]
     W = train.T @ W / np.sqrt(spectrum.values[: W.shape[1]]) if small is train else W
     return (test.reshape(len(test), -1) @ W @ W.T).reshape(test.shape), W.shape[1]
@@ -66,9 +66,8 @@ def _residual_squares(X: Stack, seen: np.ndarray, block: np.ndarray, labels: Lab
 
 def _p_value(differences: Vector) -> float:
     """The chance of so large a mean if its expectation is zero, allowing for serial dependence."""
-    means = [
-        part.mean() for part in np.array_split(differences, min(SETTINGS.stretches, len(differences) // 2))
-    ]
+    stretches = np.array_split(differences, min(SETTINGS.stretches, len(differences) // 2))
+    means = [stretch.mean() for stretch in stretches]
     error = np.std(means, ddof=1) / np.sqrt(len(means))
     return float(stdtr(len(means) - 1, -np.mean(means) / error)) if error > 0 else float(np.mean(means) <= 0)
 
@@ -118,8 +117,7 @@ def kronecker_of(moments: Moments, ranks: Ranks) -> KroneckerCheck:
     used = seen.any(axis=(1, 2))
     if used.sum() < 4 * SETTINGS.blocks:
         raise NotApplicable(f"Too few periods: the panel has {used.sum()}, and needs {4 * SETTINGS.blocks}.")
-    (X,) = fill_gaps(moments, ranks, grow=False).sweep(lambda block, _: (block,), join)
-    X, seen = quietened(X[used], SETTINGS.loudest), seen[used]
+    X, seen = quietened(fill_gaps(moments, ranks, grow=False).array()[used], SETTINGS.loudest), seen[used]
     blocks = np.array_split(np.arange(len(X)), SETTINGS.blocks)
     errors = np.hstack([_residual_squares(X, seen, block, moments.labels, ranks) for block in blocks])
     total = np.sum(X**2 * seen)
@@ -157,5 +155,4 @@ def check_kronecker(
     True
     """
     moments = Moments.of(X, center, scale)
-    chosen = choose_ranks(moments, ranks).ranks if isinstance(ranks, str) else as_ranks(ranks, moments.shape)
-    return kronecker_of(moments, chosen)
+    return kronecker_of(moments, ranks_for(moments, ranks))

@@ -23,8 +23,8 @@ class LaggedPCA(FactorModel):
 
     Parameters
     ----------
-    ranks : (k1, k2), int or str
-        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    ranks, center, scale
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
     lags : int or sequence of int
         A number h0 uses the lags 1, ..., h0. A sequence names them, and may hold 0.
     product : "outer" or "inner"
@@ -35,12 +35,6 @@ class LaggedPCA(FactorModel):
     max_iter : int
     tol : float
         With `iterate`, stop when a step moves each loading space by less than this subspace distance.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation.
-
-    See Also
-    --------
-    FactorModel : the fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------

@@ -8,52 +8,43 @@ __all__ = ['Fittable', 'PanelEstimator', 'PanelTransformer', 'FactorModel', 'fit
 # %% ../../nbs/09_reference/01_engine/13_fitted_model.ipynb #5eb08f3b
 from typing import Any, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .base import Estimator, ModeModel, Transformer
 from .covariance import implied_covariance
-from .fit_arrays import Fit, explained_by_axis
-from .fit_intervals import common_intervals, factor_half_widths, with_bounds
+from .fit_arrays import Fit
+from .fit_intervals import common_intervals, factor_half_widths
 from .forecasts import forecast
-from .intervals import Refit, loading_intervals
+from .intervals import Refit, loading_intervals, with_bounds
 from .shares import variance_shares
-from .subclassing import own_estimate
 from .summaries import factor_indexes
+from ..foundations.blocks import check_loadable
 from ..foundations.moments import Moments
-from ..foundations.panels import PanelLike, Ranks, as_ranks
+from ..foundations.panels import Matrix, PanelLike, Ranks
 from ..foundations.projection import Estimate
-from ..foundations.scaling import Scaling
+from ..foundations.spectra import as_loadings
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
-from ..ranks.selection import choose_ranks
+from ..ranks.selection import ranks_for
 
 # %% ../../nbs/09_reference/01_engine/13_fitted_model.ipynb #a4aa20f2
 class PanelEstimator(Estimator):
     """An estimator of a panel of matrices."""
 
-    def _series_table(self, values: Any) -> pd.DataFrame:
+    def _by_series(self, values: Any) -> pd.DataFrame:
         return pd.DataFrame(values, index=self._labels.index(1), columns=self._labels.index(2), copy=True)
 
     @property
     def row_names_(self) -> pd.Series:
         """The name to show for each row label: the label itself, unless the panel gave names for codes."""
-        return pd.Series(self._labels.shown(1), self._labels.index(1), name="name")
+        return self._names(1)
 
     @property
     def column_names_(self) -> pd.Series:
         """The name to show for each column label."""
-        return pd.Series(self._labels.shown(2), self._labels.index(2), name="name")
-
-    @property
-    def mean_(self) -> pd.DataFrame:
-        """What was subtracted from each series, p1 × p2."""
-        return self._series_table(0.0 if self._scaling.mean is None else self._scaling.mean)
-
-    @property
-    def scale_(self) -> pd.DataFrame:
-        """What each series was divided by, p1 × p2; 0 for a constant series."""
-        return self._series_table(1.0 if self._scaling.scale is None else self._scaling.scale)
+        return self._names(2)
 
 # %% ../../nbs/09_reference/01_engine/13_fitted_model.ipynb #a750815a
 class PanelTransformer(Transformer, PanelEstimator):
@@ -76,12 +67,30 @@ class PanelTransformer(Transformer, PanelEstimator):
         return implied_covariance(self._arrays(), noise)
 
 # %% ../../nbs/09_reference/01_engine/13_fitted_model.ipynb #983f239c
+def _checked_loadings(basis: Any, p: int, k: int, what: str) -> Matrix:
+    if k == 0:
+        return np.zeros((p, 0))
+    basis = np.asarray(basis, dtype=float)
+    if basis.shape != (p, k) or not np.isfinite(basis).all() or np.linalg.matrix_rank(basis) < k:
+        raise ValueError(
+            f"{what} must be a finite {p} × {k} matrix with independent columns; it has shape {basis.shape}."
+        )
+    return as_loadings(np.linalg.qr(basis)[0])
+
+# %% ../../nbs/09_reference/01_engine/13_fitted_model.ipynb #2614816d
 class FactorModel(ModeModel, PanelTransformer):
     """Base of the estimators of X_t = R F_t C' + E_t.
 
     A subclass of your own needs one method, `find_loadings(self, X, ranks)`. It gets the centred, scaled and
     filled array, and returns bases (R, C) of the loading spaces. Labels, ranks, gaps, forecasts and intervals
     come with the base class.
+
+    Parameters
+    ----------
+    ranks : (k1, k2), int or str
+        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    center, scale : bool
+        Subtract each series' mean; divide it by its standard deviation.
 
     Attributes
     ----------
@@ -114,23 +123,32 @@ class FactorModel(ModeModel, PanelTransformer):
         self.ranks, self.center, self.scale = ranks, center, scale
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        """The loadings of a panel without gaps."""
-        return own_estimate(self, moments, ranks)
+        """The loadings of a panel without gaps; by default, those from a subclass's `find_loadings`."""
+        name = type(self).__name__
+        if not hasattr(type(self), "find_loadings"):
+            raise NotImplementedError(
+                f"{name} needs a method find_loadings(self, X, ranks) that returns R and C."
+            )
+        if not isinstance(moments.values, np.ndarray):
+            check_loadable(moments.shape, name)
+        found = self.find_loadings(moments.array(), ranks) if any(ranks) else (None, None)
+        if not isinstance(found, tuple | list) or len(found) != 2:
+            raise ValueError(f"{name}.find_loadings must return two matrices, R and C.")
+        R, C = (
+            _checked_loadings(basis, p, k, f"The {symbol} from {name}.find_loadings")
+            for basis, p, k, symbol in zip(found, moments.shape[1:], ranks, "RC", strict=True)
+        )
+        return Estimate((R, C))
 
     def fit(self, X: PanelLike, y: Any = None) -> Self:
         """Learn the loadings and factors of a panel of shape (T, p1, p2), which may hold NaN."""
         with progress("Fitting"):
             return self._fit(Moments.of(X, self.center, self.scale))
 
-    def _choose_ranks(self, moments: Moments) -> Ranks:
-        if isinstance(self.ranks, str):
-            return choose_ranks(moments, self.ranks).ranks
-        return as_ranks(self.ranks, moments.shape)
-
-    def _solve(self, moments: Moments, ranks: Ranks) -> tuple[Estimate, Scaling]:
-        """The loadings of a panel that may have gaps, and the means and scales that go with them."""
+    def _fit(self, moments: Moments) -> Self:
+        ranks = ranks_for(moments, self.ranks)
         filled = fill_gaps(moments, ranks)
-        return self._estimate(filled, ranks), filled.scaling
+        return self._keep(self._estimate(filled, ranks), moments, filled.scaling)
 
     @property
     def row_loadings_(self) -> pd.DataFrame:
@@ -146,10 +164,6 @@ class FactorModel(ModeModel, PanelTransformer):
     def _refit(self) -> Refit:
         """How intervals for the loadings fit the model again."""
         return Refit(self._estimate, self.center, self.scale, tau=self._extras.get("tau"))
-
-    def explained_by_axis(self) -> tuple[pd.Series, pd.Series]:
-        """The share of variance explained in each row and in each column; NaN where there is no variance."""
-        return explained_by_axis(self._arrays())
 
     def forecast(
         self, steps: int = 1, *, level: float | None = None, lags: int | None = None

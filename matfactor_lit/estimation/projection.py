@@ -33,25 +33,19 @@ class ProjectedPCA(FactorModel):
 
     Parameters
     ----------
-    ranks : (k1, k2), int or str
-        The ranks, one rank for both sides, or a method of `select_ranks`. 0 leaves a side unreduced.
+    ranks, center, scale
+        As in `FactorModel`, which also has the fitted attributes and methods that all estimators share.
     max_iter : int
         Most steps to take. 1 gives the projected estimator, PE.
     tol : float
         Stop when a step moves each loading space by less than this subspace distance.
     as_printed : bool
         Update both sides at once, as the paper's Algorithm 1 does, and not in turn.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation.
 
     Attributes
     ----------
     notes_ : tuple of str
         Which version ran.
-
-    See Also
-    --------
-    FactorModel : the other fitted attributes and methods, for a panel of shape (T, p1, p2).
 
     References
     ----------

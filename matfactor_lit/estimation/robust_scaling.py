@@ -11,27 +11,24 @@ from dataclasses import replace
 import numpy as np
 
 from ..foundations.blocks import whole_panel
-from ..foundations.moments import Moments
+from ..foundations.moments import Moments, remembered
 from ..foundations.robust import is_wild, ordinary_range, set_wild_aside
 from ..foundations.scaling import survey
 from ..gaps.filling import with_borrowed_scales
 
 # %% ../../nbs/07_beyond/01_relatives/02_robust_scaling.ipynb #e1535c83
+@remembered
 def robustly_scaled(moments: Moments, center: bool, scale: bool, method: str) -> tuple[Moments, Moments]:
     """The panel centred and scaled without regard to its wild values; and the same with means for those."""
-
-    def compute() -> tuple[Moments, Moments]:
-        labels = moments.labels
-        screened = X = whole_panel(moments.values, method, "HuberPCA")
-        if (wild := is_wild(X, ordinary := ordinary_range(X))).any():
-            screened, counts = np.where(wild, 0, X), len(X) if moments.counts is None else moments.counts
-            totals = screened.sum(axis=0) if moments.counts is None else np.nansum(screened, axis=0)
-            np.copyto(screened, totals / np.maximum(counts - wild.sum(axis=0), 1), where=wild)
-        # The screened panel has the right means, but for a spread the wild values must be left out.
-        scaling = survey(set_wild_aside(X, ordinary) if scale else screened, labels, center, scale)[0]
-        whole = Moments(X, labels, scaling, moments.counts)
-        if moments.counts is not None:
-            whole = with_borrowed_scales(whole, moments.counts)
-        return whole, replace(whole, values=screened)
-
-    return moments.remember(("robustly scaled", center, scale), compute)
+    labels = moments.labels
+    screened = X = whole_panel(moments.values, method, "HuberPCA")
+    if (wild := is_wild(X, ordinary := ordinary_range(X))).any():
+        screened, counts = np.where(wild, 0, X), len(X) if moments.counts is None else moments.counts
+        totals = screened.sum(axis=0) if moments.counts is None else np.nansum(screened, axis=0)
+        np.copyto(screened, totals / np.maximum(counts - wild.sum(axis=0), 1), where=wild)
+    # The screened panel has the right means, but for a spread the wild values must be left out.
+    scaling = survey(set_wild_aside(X, ordinary) if scale else screened, labels, center, scale)[0]
+    whole = Moments(X, labels, scaling, moments.counts)
+    if moments.counts is not None:
+        whole = with_borrowed_scales(whole, moments.counts)
+    return whole, replace(whole, values=screened)

@@ -13,6 +13,7 @@ from .fit_arrays import Fit
 from ..foundations.blocks import Parts
 from ..foundations.moments import expand
 from ..foundations.panels import Matrix, Stack
+from ..foundations.products import bases_of, outer_products
 
 # %% ../../nbs/07_beyond/06_uncertainty/07_variance_shares.ipynb #22bd96fb
 SHARES = ["global", "row", "column", "own"]
@@ -20,7 +21,7 @@ SHARES = ["global", "row", "column", "own"]
 
 def _squared(basis: Matrix, variances: Matrix) -> Matrix:
     """P**2 @ variances, for the projection P on an orthonormal basis."""
-    pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), basis.shape[1] ** 2)
+    pairs = outer_products(basis)
     return pairs @ (pairs.T @ variances)
 
 
@@ -28,7 +29,7 @@ def variance_shares(fit: Fit) -> pd.DataFrame:
     """The work of `FactorModel.variance_shares`."""
     fit.check_unchanged()
     cores, loadings = fit.split.cores, fit.loadings
-    U, V = (L / np.sqrt(len(L)) for L in loadings)
+    U, V = bases_of(loadings)
 
     def kernel(block: Stack, periods: slice) -> Parts:
         seen = ~np.isnan(block)

@@ -10,36 +10,25 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .alpha_loadings import alpha_loadings
 from .base import ModeModel
-from .fit_arrays import Fit, explained_by_axis, split_observed
+from .fit_arrays import Fit
 from .forecasts import forecast
 from .huber_loss import huber_fit
 from .lagged_loadings import iterated_lagged, lagged_loadings
 from .least_squares import least_squares
 from ..foundations.lagged import Lags, lagged_spectra, projected_lagged_moment
-from matfactor_lit.foundations.moments import (
-    Decomposition,
-    Loadings,
-    Moments,
-    damped,
-    huber_weights,
-    others,
-    plain_spectra,
-    projected_moments,
-)
+from ..foundations.moments import Moments, damped, others, plain_spectra, projected_moments
 from ..foundations.options import as_choice, as_flag
 from ..foundations.panels import PanelLike, as_ranks
 from ..foundations.projection import Estimate
-from ..foundations.scaling import Scaling
 from ..foundations.spectra import subspace_distance
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
-from ..gaps.folding import FilledTensor, Folding, fill_tensor_from
+from ..gaps.folding import FilledTensor, Folding
 from ..ranks.selection import choose_ranks
 from ..ranks.tensor import iterated_ratios
 
@@ -47,9 +36,8 @@ from ..ranks.tensor import iterated_ratios
 def _forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.DataArray | xr.Dataset:
     folding = Folding.of(fit.labels.shape[1:], fit.ranks)
     panel, split = folding.panel(fit.moments), fit.split._replace(cores=folding.fold(fit.split.cores))
-    folded = Fit(
-        panel.values, panel.labels, panel.scaling, folding.loadings(fit.loadings), split, fit.has_gaps
-    )
+    loadings = folding.loadings(fit.loadings)
+    folded = Fit(panel.values, panel.labels, panel.scaling, loadings, split, fit.has_gaps)
     found = forecast(folded, steps, level, lags)
     future = fit.labels.over(steps, found.indexes[fit.labels.dims[0]])
     if isinstance(found, xr.DataArray):
@@ -138,7 +126,7 @@ class TensorPCA(ModeModel):
         with progress("Fitting"):
             return self._fit(Moments.of(X, self.center, self.scale, tensor=True))
 
-    def _choose_ranks(self, moments: Moments) -> tuple[int, ...]:
+    def _ranks(self, moments: Moments) -> tuple[int, ...]:
         ranks, count = self.ranks, len(moments.modes)
         if isinstance(ranks, str) and count == 2:
             return choose_ranks(moments, ranks).ranks
@@ -169,22 +157,18 @@ class TensorPCA(ModeModel):
         descend = huber_fit if self.method == "huber" else least_squares
         return descend(moments, ranks, self.max_iter, self.tol)
 
-    def _solve(self, moments: Moments, ranks: Any) -> tuple[Estimate, Scaling]:
+    def _fit(self, moments: Moments) -> Self:
+        ranks: Any = self._ranks(moments)
         if moments.counts is None or len(ranks) == 2:
             whole = fill_gaps(moments, ranks)
-            return self._estimate(whole, ranks), whole.scaling
+            return self._keep(self._estimate(whole, ranks), moments, whole.scaling)
         filled = FilledTensor.of(moments, moments.counts, ranks)
         estimate = self._estimate(filled.moments(), ranks)
-        if not filled.unseen.any() or not any(ranks):
-            return estimate, filled.scaling
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS if filled.unseen.any() and any(ranks) else 0):
             before, estimate = estimate.loadings, self._estimate(filled.moments(estimate.loadings), ranks)
             if max(map(subspace_distance, before, estimate.loadings)) < SETTLED:
                 break
-        return estimate, filled.scaling
-
-    def _decompose(self, moments: Moments, loadings: Loadings) -> Decomposition:
-        return split_observed(moments, loadings, fill_tensor_from)
+        return self._keep(estimate, moments, filled.scaling)
 
     def _facts(self) -> dict[str, str]:
         return {"Method": self.method}
@@ -206,33 +190,13 @@ class TensorPCA(ModeModel):
     @property
     def names_(self) -> tuple[pd.Series, ...]:
         """For each axis, the name to show for each label: the label itself, unless it is a named code."""
-        labels = self._labels
-        return tuple(
-            pd.Series(labels.shown(a), labels.index(a), name="name") for a in range(1, len(labels.shape))
-        )
-
-    def _series_array(self, values: Any) -> xr.DataArray:
-        shape = self._labels.shape
-        return self._labels.attach(np.full(shape[1:], values), tuple(range(1, len(shape))))
-
-    @property
-    def mean_(self) -> xr.DataArray:
-        return self._series_array(0.0 if self._scaling.mean is None else self._scaling.mean)
-
-    @property
-    def scale_(self) -> xr.DataArray:
-        return self._series_array(1.0 if self._scaling.scale is None else self._scaling.scale)
+        return tuple(map(self._names, range(1, len(self._labels.shape))))
 
     @property
     def weights_(self) -> pd.Series:
         if "tau" not in self._extras:
             raise AttributeError("Only method='huber' gives the periods weights.")
-        weights = huber_weights(self._split.residual_norms, self._extras["tau"])
-        return pd.Series(weights, index=self._labels.index(0), name="weight")
-
-    def explained_by_axis(self) -> tuple[pd.Series, ...]:
-        """For each axis, the share of variance explained at each label; NaN where there is no variance."""
-        return explained_by_axis(self._arrays())
+        return self._period_weights()
 
     def forecast(
         self, steps: int = 1, *, level: float | None = None, lags: int | None = None

@@ -32,12 +32,8 @@ def lagged_moments(moments: Moments, lags: Lags = 1, product: str = "outer") -> 
 
 def lagged_spectra(moments: Moments, lags: Lags = 1, product: str = "outer") -> tuple[Any, ...]:
     """The spectra of the lagged moments."""
-
-    def compute() -> tuple[Spectrum, ...]:
-        return tuple(map(Spectrum.of, lagged_moments(moments, lags, product)))
-
     key = "lagged spectra", as_lags(lags, moments), is_inner(product)
-    return moments.remember(key, compute)
+    return moments.remember(key, lambda: tuple(map(Spectrum.of, lagged_moments(moments, lags, product))))
 
 
 def projected_lagged_moment(

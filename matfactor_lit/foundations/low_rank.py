@@ -44,10 +44,6 @@ class Thin(NDArrayOperatorsMixin):
             self.pieces = (np.hstack(self.pieces),)
         return self.pieces[0]
 
-    @property
-    def T(self) -> "Thin":
-        return self
-
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -64,14 +60,6 @@ class Thin(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Matrix:
         refuse_square(len(self))
         return np.asarray(self.root @ self.root.T, dtype)
-
-    def __getitem__(self, index: Any) -> Any:
-        return np.asarray(self)[index]
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or not hasattr(np.ndarray, name):
-            raise AttributeError(name)
-        return getattr(np.asarray(self), name)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(out, Thin) for out in options.get("out", ())):  # `M += …` makes a new moment

@@ -15,11 +15,11 @@ from .blocks import Parts, join
 from .low_rank import Moment
 from .panels import Stack
 from matfactor_lit.foundations.passes import (  # noqa: F401  # methods take the whole layer from here
-    Edit,
     Moments,
     cheapest_mode,
     damped,
     period_energy,
+    remembered,
     sweep_projected,
 )
 from matfactor_lit.foundations.products import (  # noqa: F401
@@ -37,6 +37,7 @@ from matfactor_lit.foundations.products import (  # noqa: F401
 from .spectra import Spectrum
 
 # %% ../../nbs/01_model/02_moments.ipynb #14c85c30
+@remembered
 def plain_moments(moments: Moments) -> tuple[Moment, ...]:
     """M1 and M2. The pass also notes each period's squared norm."""
     modes = moments.modes
@@ -44,18 +45,15 @@ def plain_moments(moments: Moments) -> tuple[Moment, ...]:
     def kernel(block: Stack, _: slice) -> Parts:
         return *[gram(block, mode) for mode in modes], [squared_norms(block)]
 
-    def compute() -> tuple[Moment, ...]:
-        *sums, energy = moments.sweep(kernel)
-        moments.remember("energy", lambda: np.concatenate(energy))
-        return tuple(total / moments.size for total in sums)
-
-    return moments.remember("plain", compute)
+    *sums, energy = moments.sweep(kernel)
+    moments.remember("energy", lambda: np.concatenate(energy))
+    return tuple(total / moments.size for total in sums)
 
 
+@remembered
 def plain_spectra(moments: Moments) -> tuple[Any, ...]:
     """The spectra of M1 and M2."""
-    plain = plain_moments(moments)
-    return moments.remember("spectra", lambda: tuple(map(Spectrum.of, plain)))
+    return tuple(map(Spectrum.of, plain_moments(moments)))
 
 # %% ../../nbs/01_model/02_moments.ipynb #d2808f1f
 def projected_moments(
@@ -74,14 +72,11 @@ def projected_moments(
     return tuple(total / moments.size for total in sums)
 
 
+@remembered
 def projected_spectrum(moments: Moments, mode: int, other_rank: int) -> Spectrum:
     """One mode's spectrum, with the other projected on its leading directions."""
-
-    def compute() -> Spectrum:
-        loadings = tuple(s.loadings(other_rank) for s in plain_spectra(moments))
-        return Spectrum.of(projected_moments(moments, loadings, [mode])[0])
-
-    return moments.remember(("projected", mode, other_rank), compute)
+    loadings = tuple(s.loadings(other_rank) for s in plain_spectra(moments))
+    return Spectrum.of(projected_moments(moments, loadings, [mode])[0])
 
 
 def decompose(moments: Moments, loadings: Loadings, mode: int | None = None) -> Decomposition:

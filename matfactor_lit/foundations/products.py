@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Item', 'Loadings', 'FEW_LOADINGS', 'LONG_ROW', 'LONG_LAST_ROW', 'others', 'unfold', 'weighted', 'gram', 'reduce',
-           'project', 'core_shape', 'expand', 'squared_norms', 'Decomposition', 'huber_weights', 'median_threshold']
+           'project', 'core_shape', 'bases_of', 'expand', 'outer_products', 'normal_equations', 'stacked',
+           'stacked_bases', 'unstacked', 'squared_norms', 'Decomposition', 'huber_weights', 'median_threshold']
 
 # %% ../../nbs/09_reference/01_engine/05_products.ipynb #31f6eabe
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from .low_rank import Moment, outer_sum
-from .panels import Matrix, Stack, Vector
+from .panels import Matrix, Pair, Stack, Vector
 from ..storage.state import part
 
 # %% ../../nbs/09_reference/01_engine/05_products.ipynb #8d993b64
@@ -45,13 +46,13 @@ def unfold(block: Stack, mode: int) -> Matrix:
 
 
 def weighted(block: Stack, weights: Vector) -> Stack:
-    """Each period times its weight."""
-    return block * weights.reshape(-1, *[1] * (block.ndim - 1))
+    """Each period times the root of its weight, so that its squares have that weight."""
+    return block * np.sqrt(weights, dtype=float).reshape(-1, *[1] * (block.ndim - 1))
 
 
 def gram(block: Stack, mode: int, weights: Vector | None = None) -> Moment:
     """The sum of w X X' (mode 0) or of w X' X (mode 1) over a block."""
-    return outer_sum(unfold(block if weights is None else weighted(block, np.sqrt(weights)), mode))
+    return outer_sum(unfold(block if weights is None else weighted(block, weights), mode))
 
 # %% ../../nbs/09_reference/01_engine/05_products.ipynb #8e16131c
 Loadings: TypeAlias = tuple[Any, ...]  # a matrix for each mode
@@ -92,6 +93,11 @@ def core_shape(loadings: Loadings) -> tuple[int, ...]:
     return tuple([L.shape[1] or len(L) for L in loadings])
 
 
+def bases_of(loadings: Loadings) -> Loadings:
+    """Each mode's loadings with columns of length 1."""
+    return tuple(L / sqrt(len(L)) for L in loadings)
+
+
 def expand(core: Stack, loadings: Loadings) -> Stack:
     """Undo `reduce` on every mode: the common component. With no loadings at all it is zero."""
     if not any(L.size for L in loadings):
@@ -103,14 +109,47 @@ def expand(core: Stack, loadings: Loadings) -> Stack:
             core = core.reshape(*shape[: mode + 1], len(L), *shape[mode + 2 :])
     return core
 
+# %% ../../nbs/09_reference/01_engine/05_products.ipynb #5239089f
+def outer_products(loadings: Matrix) -> Matrix:
+    """Line i holds the entries of r_i r_i'."""
+    return (loadings[:, :, None] * loadings[:, None, :]).reshape(len(loadings), loadings.shape[1] ** 2)
+
+
+def normal_equations(W: Stack, WY: Stack, R: Matrix, C: Matrix) -> tuple[Stack, Matrix]:
+    """Both sides of each period's equations, given the weights W and the products w y."""
+    n, k1, k2 = len(W), R.shape[1], C.shape[1]
+    left = (outer_products(R).T @ (W @ outer_products(C))).reshape(n, k1, k1, k2, k2).swapaxes(2, 3)
+    return left.reshape(n, k1 * k2, k1 * k2), (R.T @ WY @ C).reshape(n, k1 * k2)
+
+# %% ../../nbs/09_reference/01_engine/05_products.ipynb #01bb6354
+def stacked(block: Stack, loadings: Pair) -> Stack:
+    """The block as a two-way panel. In a one-way model, each unreduced line becomes a period."""
+    R, C = loadings
+    if R.size and C.size:
+        return block
+    lines = block.swapaxes(1, 2) if R.size else block
+    return lines.reshape(-1, lines.shape[2], 1)
+
+
+def stacked_bases(loadings: Pair) -> Pair:
+    """Orthonormal loadings for the stacked block."""
+    U, V, *_ = *(basis for basis in bases_of(loadings) if basis.size), np.ones((1, 1))
+    return U, V
+
+
+def unstacked(cores: Stack, periods: int, loadings: Pair) -> Stack:
+    """The cores of a stacked block, with a matrix for each period again."""
+    R, C = loadings
+    if R.size and C.size:
+        return cores
+    lines = cores.reshape(periods, -1, cores.shape[1])
+    return lines.swapaxes(1, 2) if R.size else lines
+
 # %% ../../nbs/09_reference/01_engine/05_products.ipynb #913e3593
 def squared_norms(block: Stack) -> Vector:
     """The squared Frobenius norm of each period."""
-    if prod(block.shape[1:]) < 64 or not block.flags.c_contiguous:
-        flat = block if block.ndim == 3 else block.reshape(len(block), 1, prod(block.shape[1:]))
-        return np.einsum("tij,tij->t", flat, flat)
-    flat = block.reshape(len(block), 1, -1)
-    return (flat @ flat.transpose(0, 2, 1)).ravel()
+    flat = block.reshape(len(block), prod(block.shape[1:]))
+    return np.einsum("ti,ti->t", flat, flat)
 
 
 @part("split")

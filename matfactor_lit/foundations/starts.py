@@ -53,7 +53,7 @@ def quick_start(moments: Moments, ranks: Sequence[int], max_iter: int, lags: Lag
         or count > RULE.largest_share * T
         or as_count(max_iter, "max_iter") < RULE.fewest_steps
         or not all(0 < k < p for k, p in zip(ranks, moments.shape[1:], strict=True))
-        or (lags is None and moments.recall("plain"))
+        or (lags is None and moments.recall(("plain_moments",)))
     ):
         return ()
     periods = np.unique((np.arange(1, count + 1) * GOLDEN % 1 * T).astype(int))

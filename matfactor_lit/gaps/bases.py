@@ -159,11 +159,11 @@ def turned(basis: Matrix, product: Matrix) -> Matrix:
     return basis @ turn if len(basis) == len(turn) else np.linalg.qr(product @ turn)[0]
 
 # %% ../../nbs/09_reference/01_engine/10_gap_bases.ipynb #157e84e8
-def landmark_directions(moments: Moments, counts: list[int], fingerprints: Matrix) -> Pair:
-    """For each side, `counts[side]` directions from some columns of its pairwise moment."""
+def landmark_directions(moments: Moments, counts: list[int], fingerprints: Matrix, each: int) -> Pair:
+    """For each side, `counts[side]` directions from `each` times as many columns of its pairwise moment."""
     landmarks = []
     for marks, count in zip([fingerprints.sum(axis=1), fingerprints.sum(axis=0)], counts, strict=True):
-        places = np.linspace(0, len(marks) - 1, min(2 * count, len(marks))).round().astype(int)
+        places = np.linspace(0, len(marks) - 1, min(each * count, len(marks))).round().astype(int)
         landmarks.append(np.sort(np.argsort(marks, kind="stable")[places]))
 
     def kernel(block: Stack, _: slice) -> Parts:

@@ -8,16 +8,17 @@ __all__ = ['STORED_GAPS', 'fill_from', 'with_borrowed_scales', 'with_borrowed_le
 
 # %% ../../nbs/07_beyond/05_gaps/03_filling.ipynb #cef1bb41
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..foundations.blocks import Parts, is_dask
+from ..foundations.blocks import Edit, Parts, is_dask
 from ..foundations.low_rank import is_thin
-from ..foundations.moments import Edit, Moments
+from ..foundations.moments import Moments, others, remembered
 from ..foundations.panels import Labels, Matrix, Pair, Ranks, Stack, Vector
 from ..foundations.robust import loud_weights
-from .model import GAPS, GapModel, census, expected_common, learn
+from .model import GAPS, GapModel, GapSettings, census, expected_common, learn
 from .pairwise import Mask, observed_common, zeroed
 
 # %% ../../nbs/07_beyond/05_gaps/03_filling.ipynb #13a480d8
@@ -123,11 +124,11 @@ def with_borrowed_levels(filled: Moments, counts: Matrix, loadings: Pair | None)
 
 # %% ../../nbs/07_beyond/05_gaps/03_filling.ipynb #c19f4d1d
 def refuse_empty_lines(counts: Matrix, labels: Labels) -> None:
-    for axis, seen in enumerate([counts.any(axis=1), counts.any(axis=0)], 1):
-        if len(empty := labels.index(axis)[~seen]):
+    for mode in (modes := range(counts.ndim)):
+        if len(empty := labels.index(mode + 1)[~counts.any(axis=others(modes, mode))]):
             more = f", nor at {len(empty) - 1} more" if len(empty) > 1 else ""
             raise ValueError(
-                f"There is no observed value at {labels.dims[axis]} {empty[0]}{more}, so nothing shows "
+                f"There is no observed value at {empty.name} {empty[0]}{more}, so nothing shows "
                 "how it moves with the rest. Drop it from the panel."
             )
 
@@ -136,9 +137,7 @@ def absent_note(counts: Matrix | None, labels: Labels) -> str:
     """What a user should know of the series that were never observed; empty if there is none."""
     if counts is None or not len(absent := np.argwhere(counts == 0)):
         return ""
-    names = "; ".join(labels.cell(*series) for series in absent[:5]) + (
-        "; and more" if len(absent) > 5 else ""
-    )
+    names = "; ".join([labels.cell(*series) for series in absent[:5]] + ["and more"] * (len(absent) > 5))
     return (
         f"{len(absent)} series {'has' if len(absent) == 1 else 'have'} no observed value ({names}). "
         "Level and scale there are guesses from the other series."
@@ -174,37 +173,39 @@ def _settled(moments: Moments, fill: Edit) -> Moments:
     return moments.edited(refill, scaling=scaling, counts=None)
 
 # %% ../../nbs/07_beyond/05_gaps/03_filling.ipynb #f3f433de
-def _is_easy(moments: Moments, counts: Matrix, ranks: Ranks) -> bool:
+def _is_easy(moments: Moments, ranks: Ranks, settings: GapSettings) -> bool:
     """Whether a panel is large and calm, with few gaps in any row or column and a side worth shortening."""
-    observed, squares, *_ = census(moments)
+    (observed, squares, *_), counts = census(moments), cast(Matrix, moments.counts)
     emptiest = 1 - min(counts.mean(axis=0).min(), counts.mean(axis=1).min()) / moments.shape[0]
-    calm = loud_weights(squares / np.maximum(observed, 1), GAPS.calm).min() == 1
-    long = all(ranks) and max(counts.shape) > max(ranks) + 2 * GAPS.spare
-    return long and calm and moments.size >= GAPS.large and emptiest <= GAPS.few_gaps
+    calm = loud_weights(squares / np.maximum(observed, 1), settings.calm).min() == 1
+    long = all(ranks) and max(counts.shape) > max(ranks) + 2 * settings.spare
+    return long and calm and moments.size >= settings.large and emptiest <= settings.few_gaps
 
 
+@remembered
 def _learnt(
-    moments: Moments, counts: Matrix, ranks: Ranks | None, grow: bool, lean: bool
+    moments: Moments, ranks: Ranks | None, grow: bool, lean: bool, settings: GapSettings
 ) -> tuple[GapModel, Vector]:
-    if ranks and grow and not lean and _is_easy(moments, counts, ranks):
-        model, loudness = learn(moments, ranks, lean=True, settled=GAPS.soon_settled)
+    if ranks and grow and not lean and _is_easy(moments, ranks, settings):
+        model, loudness = learn(moments, ranks, grow, True, replace(settings, settled=settings.soon_settled))
         if np.count_nonzero(model.signal) <= ranks[0] * ranks[1]:
             return model, loudness
-    return learn(moments, ranks, grow, lean)
+    return learn(moments, ranks, grow, lean, settings)
 
 
+@remembered
 def _fill(
-    moments: Moments, counts: Matrix, ranks: Ranks | None, grow: bool, lean: bool, steady: bool
+    moments: Moments, ranks: Ranks | None, grow: bool, lean: bool, steady: bool, settings: GapSettings
 ) -> Moments:
+    counts = cast(Matrix, moments.counts)
     refuse_empty_lines(counts, moments.labels)
-    moments = moments.remember("all scaled", lambda: with_borrowed_scales(moments, counts))
+    scaled = with_borrowed_scales(moments, counts)
+    if scaled is not moments:  # a panel that remembered itself would outlive its use
+        moments = moments.remember("all scaled", lambda: scaled)
     if ranks == (0, 0):
         means = moments.edited(lambda block, _: zeroed(block)[0], counts=None)
         return with_borrowed_levels(means, counts, None)
-    asked = None if moments.lean and grow else ranks
-    model, loudness = moments.remember(
-        ("gap model", asked, grow, lean), lambda: _learnt(moments, counts, asked, grow, lean)
-    )
+    model, loudness = _learnt(moments, None if moments.lean and grow else ranks, grow, lean, settings)
     facts = census(moments)
     if ranks is None:
         fingerprints = _steady_fingerprints(moments) if steady else facts.fingerprints
@@ -214,7 +215,13 @@ def _fill(
     return with_borrowed_levels(_settled(moments, _expecting(model, ~facts.constant)), counts, (R, C))
 
 
-def fill_gaps(moments: Moments, ranks: Ranks | None = None, grow: bool = True, lean: bool = False) -> Moments:
+def fill_gaps(
+    moments: Moments,
+    ranks: Ranks | None = None,
+    grow: bool = True,
+    lean: bool = False,
+    settings: GapSettings = GAPS,
+) -> Moments:
     """The panel with no gaps: for a fit at `ranks`, or with None for choosing the ranks.
 
     Without `grow`, nothing beyond `ranks` is used. With `lean`, here or on `moments`, a long side gets a lean
@@ -224,7 +231,6 @@ def fill_gaps(moments: Moments, ranks: Ranks | None = None, grow: bool = True, l
     if (counts := moments.counts) is None:
         return moments
     longer, shorter = sorted(counts.shape, reverse=True)
-    large = longer > (GAPS.short if lean or moments.lean or not grow else GAPS.longest)
+    large = longer > (settings.short if lean or moments.lean or not grow else settings.longest)
     large |= shorter > 1 and is_thin(longer, moments.shape[0] * shorter)
-    options = ranks, grow, large, ranks is None and (lean or large)
-    return moments.remember(("filled", *options), lambda: _fill(moments, counts, *options))
+    return _fill(moments, ranks, grow, large, ranks is None and (lean or large), settings)

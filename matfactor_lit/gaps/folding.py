@@ -36,9 +36,9 @@ class Folding:
             sides = rows, tuple(mode for mode in modes if mode not in rows)
             if ranks is None or all(len({ranks[mode] > 0 for mode in side}) == 1 for side in sides):
                 options.append(cls(tuple(shape), sides))
-        return min(
-            options, key=lambda f: (0 if counts is None else f.unseen(counts).sum(), max(f.joined(shape)))
-        )
+        if counts is None:
+            return min(options, key=lambda fold: max(fold.joined(shape)))
+        return min(options, key=lambda fold: (fold.unseen(counts).sum(), max(fold.joined(shape))))
 
     def joined(self, sizes: Sequence[int]) -> Ranks:
         """Sizes or ranks, one for each mode, as those of the rows and columns."""
@@ -49,9 +49,8 @@ class Folding:
         """An array whose last axes are the modes, with rows and columns in their place."""
         first = array.ndim - len(self.shape)
         order = [first + mode for side in self.sides for mode in side]
-        return array.transpose(*range(first), *order).reshape(
-            *array.shape[:first], *self.joined(array.shape[first:])
-        )
+        shape = *array.shape[:first], *self.joined(array.shape[first:])
+        return array.transpose(*range(first), *order).reshape(shape)
 
     def unfold(self, array: Stack) -> Stack:
         """Undo `fold`."""
@@ -123,21 +122,12 @@ class FilledTensor:
     @classmethod
     def of(cls, moments: Moments, counts: Matrix, ranks: Sequence[int] | None) -> Self:
         """For a fit at `ranks`, or with None for choosing them."""
-        labels, modes = moments.labels, moments.modes
-        for mode in modes:
-            axis = Labels(
-                (1, labels.shape[mode + 1], 1),
-                (0, labels.dims[mode + 1], 0),
-                (None, labels.coords[mode + 1], None),
-            )
-            refuse_empty_lines(counts.sum(axis=others(modes, mode))[:, None], axis)
+        refuse_empty_lines(counts, moments.labels)
         folding = Folding.of(counts.shape, ranks, counts)
         if (unseen := folding.unseen(counts)).any():
             moments = _held_at_a_guess(moments, counts, unseen)
-        folded = fill_gaps(
-            folding.panel(moments), None if ranks is None else folding.joined(ranks), lean=True
-        )
-        return cls(folding, folded, labels, unseen)
+        joined = None if ranks is None else folding.joined(ranks)
+        return cls(folding, fill_gaps(folding.panel(moments), joined, lean=True), moments.labels, unseen)
 
     @property
     def scaling(self) -> Scaling:

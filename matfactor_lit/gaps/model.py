@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..foundations.blocks import Parts
-from ..foundations.moments import Moments, squared_norms
+from ..foundations.moments import Moments, remembered, squared_norms
 from ..foundations.panels import Matrix, Pair, Ranks, Stack, Vector
 from ..foundations.robust import loud_weights, usual_size
 from .bases import Frame, Sides, as_sides, landmark_directions, moment_products, turned
@@ -47,25 +47,30 @@ def _in_core(variances: Matrix, sides: Sides) -> Matrix:
 class GapSettings:
     """The constants of the gap model."""
 
+    # Which bases
     short: int = 48  # up to this many rows and columns, full bases cost little more than lean ones
     longest: int = 2_500  # beyond this, a full basis takes minutes
     large: int = 2**17  # cells; with fewer, a fit is quick, and too loose for lean bases to match full ones
     calm: float = 10.0  # a louder period can capture a fit, which then follows every detail of its filling
-    few_gaps: float = (
-        0.25  # the share of a row or column that may be missing if lean bases are to match full ones
-    )
+    few_gaps: float = 0.25  # the share of a row or column that may be missing, for the two to match
     spare: int = 8  # directions kept beyond the ranks: as many as a rank method looks at
-    loud: float = (
-        2.0  # a period's mean square may be this multiple of the median, so that a crash cannot rule
-    )
+    landmarks: int = 2  # rows for each direction, from which a lean basis starts
+    # Signal and noise
+    loud: float = 2.0  # on a period's mean square over the median, so that a crash cannot rule
     least_weight: float = 0.01  # of a direction without signal, so that a factor not yet found can show
     prior: float = 4.0  # imaginary observations, which give a variance to a series with few real ones
+    least_freedom: float = 0.1  # of a series' observations, however closely the model follows it
     safety: float = 1.25  # on the edge of the noise, which a finite sample can pass
-    worthwhile: float = 0.03  # a change below this share of the noise is not worth waiting for
-    bar_step: float = 8.0  # signal is admitted down to this fraction of the strongest that waits
+    most_signal: float = 0.5  # cells of the core for each observed cell, so that some residual is left
+    worthwhile: float = 0.03  # of the noise: less signal beyond the ranks is not worth the steps
+    # The iteration
+    bar_drops: float = 0.03  # weaker signal is admitted once a step changes the noise by less than this
+    bar_step: float = 8.0  # and then down to this fraction of the strongest that waits
     settled: float = 1e-3  # the relative change in the noise at which the iteration stops
     soon_settled: float = 1e-2  # the same where gaps are few, and the next step would change far less
-    max_steps: int = 300
+    closely_settled: float = 1e-4  # the same for a model that may not grow, whose filling is the answer
+    accuracy: float = 0.01  # of the regressions, over the noise's share of the variance
+    max_steps: int = 300  # a bound on the time
 
 
 GAPS = GapSettings()
@@ -106,11 +111,11 @@ class _Sums(NamedTuple):
     period_squares: list[Vector]
 
 
-def _direction_weights(model: GapModel, allowed: Mask) -> tuple[Vector, Vector]:
+def _direction_weights(model: GapModel, allowed: Mask, least: float) -> tuple[Vector, Vector]:
     """For each direction of each side, the share of its variance in the `allowed` cells that is signal."""
     total = (model.signal + model.core_noise) * allowed + 1e-300
     rows, columns = (
-        (signal @ across.sizes / (whole @ across.sizes) + GAPS.least_weight) * own.any(axis=1)
+        (signal @ across.sizes / (whole @ across.sizes) + least) * own.any(axis=1)
         for signal, whole, own, across in [
             (model.signal, total, allowed, model.sides[1]),
             (model.signal.T, total.T, allowed.T, model.sides[0]),
@@ -133,19 +138,19 @@ def _filled_sums(moments: Moments, model: GapModel, shares: tuple[Vector, Vector
     return _Sums(*moments.sweep(kernel))
 
 # %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #9508c26c
-def _noise(model: GapModel, sums: _Sums, total: float, least: float) -> Matrix:
+def _noise(model: GapModel, sums: _Sums, total: float, least: float, settings: GapSettings) -> Matrix:
     """Each series' noise variance, drawn towards the product of its row's and its column's."""
     share, (rows, columns) = sums.counts.mean() / total, (side.squares * side.sizes for side in model.sides)
     fitted = model.signal / (share * model.signal + model.core_noise + least)
     leverage = rows @ fitted @ columns.T
-    freedom, squares = sums.counts * np.maximum(1 - leverage, 0.1), sums.residual_squares
-    squares = squares + least * freedom
+    freedom = sums.counts * np.maximum(1 - leverage, settings.least_freedom)
+    squares = sums.residual_squares + least * freedom
     rows, columns = (squares.sum(axis=a) / freedom.sum(axis=a) for a in (1, 0))
     typical = np.outer(rows, columns / (squares.sum() / freedom.sum()))
-    return (squares + GAPS.prior * typical) / (freedom + GAPS.prior)
+    return (squares + settings.prior * typical) / (freedom + settings.prior)
 
 # %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #654b81f5
-def chance_margins(model: GapModel, periods: float) -> Matrix | float:
+def chance_margins(model: GapModel, periods: float, safety: float) -> Matrix | float:
     """For each line of the core, the excess over the noise variance, as a multiple of it, due to chance."""
     (rows, columns), x = model.sides, np.log(model.signal.size) / periods
     if not model.pooled:
@@ -155,7 +160,7 @@ def chance_margins(model: GapModel, periods: float) -> Matrix | float:
         for side, signal in [(rows, model.signal), (columns, model.signal.T)]
     ]
     ratio = np.maximum(np.add.outer(*free) ** 2 / periods, x) / np.outer(rows.sizes, columns.sizes)
-    return GAPS.safety * ((1 + np.sqrt(ratio)) ** 2 - 1)
+    return safety * ((1 + np.sqrt(ratio)) ** 2 - 1)
 
 # %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #02b5e6ee
 def _beyond_chance(sides: Sides, excess: Matrix, chance: Matrix, most: float, given: Mask) -> Matrix:
@@ -192,6 +197,7 @@ class Census(NamedTuple):
     fingerprints: Matrix
 
 
+@remembered
 def census(moments: Moments) -> Census:
     def kernel(block: Stack, periods: slice) -> Parts:
         X, W = zeroed(block)
@@ -199,65 +205,61 @@ def census(moments: Moments) -> Census:
         by_series = W.sum(axis=0), X.sum(axis=0), squares.sum(axis=0), np.tensordot(dates, squares, 1)
         return [W.sum(axis=(1, 2))], [squared_norms(X)], *by_series
 
-    def compute() -> Census:
-        counts, energy, n, sums, squares, dated = moments.sweep(kernel)
-        constant = (n > 1) & (sums**2 >= (1 - 1e-12) * n * squares) & (moments.scaling.mean is not None)
-        return Census(np.concatenate(counts), np.concatenate(energy), constant, dated)
-
-    return moments.remember("census", compute)
+    counts, energy, n, sums, squares, dated = moments.sweep(kernel)
+    constant = (n > 1) & (sums**2 >= (1 - 1e-12) * n * squares) & (moments.scaling.mean is not None)
+    return Census(np.concatenate(counts), np.concatenate(energy), constant, dated)
 
 # %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #098e04c4
-def _start(moments: Moments, ranks: Ranks | None, lean: bool, weights: Vector) -> GapModel:
+def _start(
+    moments: Moments, ranks: Ranks | None, lean: bool, weights: Vector, settings: GapSettings
+) -> GapModel:
     """The first bases, and as yet no signal."""
-    shape, root = moments.shape[1:], np.sqrt(weights)[:, None, None]
-    damped = moments.edited(lambda block, start: block * root[start : start + len(block)])
-    widths = [
-        k + GAPS.spare if lean and p > k + 2 * GAPS.spare else p
-        for k, p in zip(ranks or (GAPS.spare, GAPS.spare), shape, strict=True)
-    ]
-    bases = landmark_directions(damped, widths, census(moments).fingerprints)
+    shape, spare = moments.shape[1:], settings.spare
+    sides = zip(ranks or (spare, spare), shape, strict=True)
+    widths = [k + spare if lean and p > k + 2 * spare else p for k, p in sides]
+    fingerprints = census(moments).fingerprints
+    bases = landmark_directions(moments.weighted(weights), widths, fingerprints, settings.landmarks)
     signal = np.zeros([len(side.sizes) for side in as_sides(bases)])
     return GapModel(np.zeros(shape), bases, signal, np.zeros(shape))
 
 # %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #76288797
 def learn(
-    moments: Moments,
-    ranks: Ranks | None,
-    grow: bool = True,
-    lean: bool = False,
-    settled: float = GAPS.settled,
+    moments: Moments, ranks: Ranks | None, grow: bool = True, lean: bool = False, settings: GapSettings = GAPS
 ) -> tuple[GapModel, Vector]:
     """A model with these ranks and, if it may `grow`, any other signal; and each period's noise level."""
     counts, squares, *_ = census(moments)
     loudness = squares / np.maximum(counts, 1)
-    weights, usual = loud_weights(loudness, GAPS.loud) * (counts > 0), float(usual_size(loudness))
-    model, most = _start(moments, ranks, lean, weights), max(counts[counts > 0].mean() / 2, 1) * grow
+    weights, usual = loud_weights(loudness, settings.loud) * (counts > 0), float(usual_size(loudness))
+    model = _start(moments, ranks, lean, weights, settings)
+    most = max(settings.most_signal * counts[counts > 0].mean(), 1) * grow
+    settled = settings.settled if grow else settings.closely_settled
     given, total, least = np.zeros(model.signal.shape, bool), weights.sum(), 1e-22 * usual
     if ranks:
         given[: ranks[0] or None, : ranks[1] or None] = True
     loss, bar, held_back, allowed = np.inf, np.inf, False, given | grow
-    for step in range(GAPS.max_steps):
-        sums = _filled_sums(moments, model, shares := _direction_weights(model, allowed), weights)
+    for step in range(settings.max_steps):
+        shares = _direction_weights(model, allowed, settings.least_weight)
+        sums = _filled_sums(moments, model, shares, weights)
         before, loss = loss, max(sums.residual_squares.sum() / sums.counts.sum(), least)
         change = abs(before - loss) / loss
-        if loss < 100 * least or (change < settled / (1 if grow else 10) and not held_back):
+        if loss < 100 * least or (change < settled and not held_back):
             break
-        level, bases, noise = model.level, model.bases, _noise(model, sums, total, least)
+        level, bases, noise = model.level, model.bases, _noise(model, sums, total, least, settings)
         seen = noise * sums.counts / total  # the gaps were filled without noise
         excess, sides = (sums.core_squares / total - _in_core(seen, model.sides)) * allowed, model.sides
         if step:
             sides = as_sides(bases := _new_bases(model, sums, shares, seen * total))
             excess = sides[0].overlap(model.sides[0]) @ excess @ sides[1].overlap(model.sides[1]).T
             level = level + sums.residuals / sums.counts.clip(1e-300) * (moments.scaling.mean is not None)
-        chance = (_in_core(seen, sides) + least) * np.maximum(chance_margins(model, total), 1e-100)
-        signal = _beyond_chance(sides, excess, chance, most, given)
+        margins = np.maximum(chance_margins(model, total, settings.safety), 1e-100)
+        signal = _beyond_chance(sides, excess, (_in_core(seen, sides) + least) * margins, most, given)
         further = sides[0].sizes @ (signal * ~given) @ sides[1].sizes
-        if ranks and model.pooled and further < GAPS.worthwhile * noise.sum():
+        if ranks and model.pooled and further < settings.worthwhile * noise.sum():
             signal *= given
         if not step:
             signal /= (sums.counts.mean() / total) ** 2  # zeros in the gaps had shrunk it
-        if change < GAPS.worthwhile or not (step or ranks):
-            bar = signal[(signal < bar) & ~given].max(initial=0) / GAPS.bar_step
+        if change < settings.bar_drops or not (step or ranks):
+            bar = signal[(signal < bar) & ~given].max(initial=0) / settings.bar_step
         held_back = bool(signal[waiting := (signal < bar) & ~given].any())
-        model = GapModel(level, bases, signal * ~waiting, noise, max(1e-2 * loss / usual, 1e-13))
-    return model, (np.concatenate(sums.period_squares) / loss + GAPS.prior) / (counts + GAPS.prior)
+        model = GapModel(level, bases, signal * ~waiting, noise, max(settings.accuracy * loss / usual, 1e-13))
+    return model, (np.concatenate(sums.period_squares) / loss + settings.prior) / (counts + settings.prior)

@@ -11,9 +11,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..foundations.blocks import BLOCK_CELLS, Parts, is_dask, join
-from ..foundations.moments import Moments, gram
+from ..foundations.blocks import BLOCK_CELLS, is_dask
+from ..foundations.moments import Moments, expand, gram, squared_norms
 from ..foundations.panels import Matrix, Pair, Stack
+from ..foundations.products import normal_equations, stacked, stacked_bases, unstacked
 from ..foundations.scaling import zero_filled
 from ..foundations.spectra import Spectrum
 
@@ -29,11 +30,7 @@ def zeroed(block: Stack) -> tuple[Stack, Stack]:
 
 def pairwise_moment(moments: Moments, side: int) -> Matrix:
     """The mean product of two rows (side 0) or columns (side 1), over the cells where both are observed."""
-
-    def kernel(block: Stack, _: slice) -> Parts:
-        return tuple(gram(part, side) for part in zeroed(block))
-
-    products, counts = moments.sweep(kernel)
+    products, counts = moments.sweep(lambda block, _: tuple(gram(part, side) for part in zeroed(block)))
     return products / np.maximum(counts, 1)
 
 # %% ../../nbs/07_beyond/05_gaps/01_missing.ipynb #d1c9d9d5
@@ -54,29 +51,17 @@ def _solve_damped(G: Stack, b: Stack, energy: Stack, counts: Stack, cells: int) 
     return np.einsum("tab,tb->ta", V, along / np.maximum(g, floor[:, None]))
 
 # %% ../../nbs/07_beyond/05_gaps/01_missing.ipynb #dd8beb9a
-def _two_way_common(block: Stack, U: Matrix, V: Matrix) -> Stack:
-    (n, p1, p2), k1, k2 = block.shape, U.shape[1], V.shape[1]
-    X, W = zeroed(block)
-    UU, VV = ((B[:, :, None] * B[:, None, :]).reshape(len(B), -1) for B in (U, V))
-    G = (UU.T @ (W @ VV)).reshape(n, k1, k1, k2, k2).swapaxes(2, 3).reshape(n, k1 * k2, k1 * k2)
-    b = (U.T @ X @ V).reshape(n, -1)
-    core = _solve_damped(G, b, np.sum(X**2, axis=(1, 2)), W.sum(axis=(1, 2)), p1 * p2)
-    return U @ core.reshape(n, k1, k2) @ V.T
-
-
 def observed_common(block: Stack, loadings: Pair) -> Stack:
     """The common component that fits each period's observed cells best."""
-    (R, C), (n, p1, p2) = loadings, block.shape
-    if not R.size:
-        return (
-            observed_common(block.swapaxes(1, 2), (C, R)).swapaxes(1, 2) if C.size else np.zeros(block.shape)
-        )
-    if not C.size:  # each column is a regression of its own
-        columns = block.swapaxes(1, 2).reshape(n * p2, p1, 1)
-        return observed_common(columns, (R, np.ones((1, 1)))).reshape(n, p2, p1).swapaxes(1, 2)
-    step = max(1, BLOCK_CELLS[1] // max((R.shape[1] * C.shape[1]) ** 2, p1 * C.shape[1] ** 2))
-    U, V = R / np.sqrt(p1), C / np.sqrt(p2)
-    return np.concatenate([_two_way_common(block[t : t + step], U, V) for t in range(0, n, step)])
+    if not any(L.size for L in loadings):
+        return np.zeros(block.shape)
+    lines, (U, V) = stacked(block, loadings), stacked_bases(loadings)
+    (p1, k1), (p2, k2), cores = U.shape, V.shape, []
+    for t in range(0, len(lines), step := max(1, BLOCK_CELLS[1] // (k2**2 * max(k1**2, p1)))):
+        X, W = zeroed(lines[t : t + step])
+        G, b = normal_equations(W, X, U, V)
+        cores.append(_solve_damped(G, b, squared_norms(X), W.sum(axis=(1, 2)), p1 * p2))
+    return expand(unstacked(np.concatenate(cores).reshape(-1, k1, k2), len(block), loadings), loadings)
 
 # %% ../../nbs/07_beyond/05_gaps/01_missing.ipynb #480cbfdb
 WHOLE_MOMENT = 2**22  # entries: 32 MB
@@ -90,7 +75,7 @@ def _leading_by_strips(flat: Moments, k: int) -> Matrix:
             "Xiong and Pelger's estimator needs a panel of this many series in memory. "
             "Call .load() first, or use method='matrix'."
         )
-    Y, W = (part[:, :, 0] for part in flat.sweep(lambda block, _: zeroed(block), join))
+    Y, W = zeroed(flat.array()[:, :, 0])
     N, size = Y.shape[1], np.sum(Y**2) / len(Y)
     strips = [slice(i, i + max(WHOLE_MOMENT // N, 1)) for i in range(0, N, max(WHOLE_MOMENT // N, 1))]
 
@@ -103,7 +88,7 @@ def _leading_by_strips(flat: Moments, k: int) -> Matrix:
 # %% ../../nbs/07_beyond/05_gaps/01_missing.ipynb #c51418b8
 def xiong_pelger(moments: Moments, k: int) -> Moments:
     """The panel with its gaps filled from k factors of its flattened matrices."""
-    N = moments.shape[1] * moments.shape[2]
+    N = moments.cells
     flat = moments.edited(lambda block, _: block.reshape(-1, N, 1))
     if k == 0:
         basis = np.zeros((N, 0))

@@ -310,10 +310,8 @@ def breaks_of(
     evidence = pd.DataFrame(tried, columns=["axis", "start", "end", "period", "evidence"])
     for frame, column in (table, "period"), (evidence, "start"), (evidence, "end"), (evidence, "period"):
         frame[column] = time[frame[column].to_numpy(int)]
-    tested = tuple(SIDES[side] for side in sides)
-    return Breaks(
-        table[["period", "axis"]], table["change"].astype(float), evidence, ranks, test.window, tested, time
-    )
+    tested, changes = tuple(SIDES[side] for side in sides), table.pop("change").astype(float)
+    return Breaks(table, changes, evidence, ranks, test.window, tested, time)
 
 # %% ../../nbs/07_beyond/02_breaks/01_breaks.ipynb #d4585cdb
 def _count(
@@ -326,9 +324,8 @@ def _count(
     thirds = []
     for part in np.array_split(X, 3):
         try:
-            thirds.append(
-                choose_ranks(Moments.of(part, center, scale, lean=True), method, None, random_state).ranks
-            )
+            third = Moments.of(part, center, scale, lean=True)
+            thirds.append(choose_ranks(third, method, None, random_state).ranks)
         except ValueError:  # this third is too short, or a row has no value in it
             thirds.append((0, 0))
     k1, k2 = (k or int(local) for k, local in zip(ranks, np.median(thirds, axis=0), strict=True))

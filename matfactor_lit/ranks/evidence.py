@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['SLACK', 'DEFAULT_MAX_RANK', 'last_above', 'close_calls', 'RankSelection', 'evidence_table', 'as_limits', 'live_sizes',
-           'search_limits']
+           'usual_limit', 'search_limits']
 
 # %% ../../nbs/09_reference/01_engine/14_rank_results.ipynb #7e9e8474
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -73,7 +73,7 @@ class RankSelection(Stored):
     method: str
     evidence: pd.DataFrame
     criterion: str
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     def _rivals(self, side: int) -> list[int]:
         return close_calls(self.evidence[self.evidence["axis"] == SIDES[side]], self.criterion)
@@ -91,9 +91,8 @@ class RankSelection(Stored):
         return [f"Ranks {self.ranks} by {self.method}.{plausible}", *self.notes]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*self._sentences(), self.evidence.to_string(index=False, float_format="{:.4g}".format)]
-        )
+        table = self.evidence.to_string(index=False, float_format="{:.4g}".format)
+        return "\n".join([*self._sentences(), table])
 
     def _repr_html_(self) -> str:
         table = self.evidence.to_html(index=False, float_format="{:.4g}".format, border=0)
@@ -132,11 +131,16 @@ def live_sizes(moments: Moments) -> Ranks:
     return int(rows), int(columns)
 
 
+def usual_limit(size: int) -> int:
+    """The largest rank to consider, by default, on a side of this length."""
+    return max(min(DEFAULT_MAX_RANK, (size + 1) // 2), 1)
+
+
 def search_limits(moments: Moments, max_ranks: Ranks | None) -> Ranks:
     """The largest rank to consider on each side. It leaves at least one eigenvalue to compare with."""
     sizes = live_sizes(moments)
     for size, side in zip(sizes, SIDES, strict=True):
         if size < 2:
             raise NotApplicable(f"Comparing eigenvalues needs at least 2 {side} that vary; there is {size}.")
-    wanted = max_ranks or [min(DEFAULT_MAX_RANK, (size + 1) // 2) for size in sizes]
+    wanted = max_ranks or [usual_limit(size) for size in sizes]
     return min(wanted[0], sizes[0] - 1), min(wanted[1], sizes[1] - 1)

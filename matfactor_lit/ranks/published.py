@@ -83,9 +83,8 @@ def iter_er(
 ) -> RankSelection:
     """Eigenvalue ratios of the projected moments, alternating between the sides."""
     limits, max_iter = search_limits(moments, max_ranks), as_count(max_iter, "max_iter")
-    (curves, settled), (rivals, _) = (
-        projected_search(moments, limits, max_iter, o) for o in ((1, 0), (0, 1))
-    )
+    curves, settled = projected_search(moments, limits, max_iter, order=(1, 0))
+    rivals, _ = projected_search(moments, limits, max_iter, order=(0, 1))
     ranks, other = (tuple(steepest_fall(*curve) for curve in found) for found in (curves, rivals))
     doubt = [f"Updating the rows first gives {other} instead."] * (other != ranks)
     return _by_ratios("iter_er", curves, *_unsettled(settled, max_iter), *doubt)
@@ -127,26 +126,20 @@ def lagged_er(
 
 
 def _search(
-    moments: Moments,
-    max_ranks: Ranks | None,
-    lags: Sequence[int],
-    product: str,
-    rule: Callable,
-    max_iter: int,
+    moments: Moments, max_ranks: Ranks | None, lags: Sequence[int], product: str, rule: Callable, steps: int
 ) -> Search:
     rows, columns = (-(-size // 3) for size in live_sizes(moments))
     limits = search_limits(moments, max_ranks or (rows, columns))
     _checked_spectra(moments, lags, product)
-    return lagged_search(moments, limits, lags, product, rule, as_count(max_iter, "max_iter"))
+    return lagged_search(moments, limits, lags, product, rule, as_count(steps, "max_iter"))
 
 
 def _iterated_ratio(name: str, product: str) -> Method:
     def method(
         moments: Moments, max_ranks: Ranks | None, seed: int | None, *, lags: Lags = 1, max_iter: int = 10
     ) -> RankSelection:
-        curves, settled = _search(
-            moments, max_ranks, as_lags(lags, moments), product, steepest_fall, max_iter
-        )
+        lags = as_lags(lags, moments)
+        curves, settled = _search(moments, max_ranks, lags, product, steepest_fall, max_iter)
         return _by_ratios(name, curves, *_unsettled(settled, max_iter))
 
     return method
@@ -187,9 +180,8 @@ def _iterated_criterion(name: str, product: str) -> Method:
         if min(curve.values[0] for curve in curves) < penalty * unit:
             notes.append("Not even the first factor outweighs its penalty; this method never answers 0.")
         sides = ({"eigenvalue": v[:k] / unit, "ic": criterion(v, k, unit, penalty)} for v, k in curves)
-        return RankSelection(
-            (rule(*curves[0]), rule(*curves[1])), name, evidence_table(*sides), "ic", tuple(notes)
-        )
+        k1, k2 = (rule(*curve) for curve in curves)
+        return RankSelection((k1, k2), name, evidence_table(*sides), "ic", tuple(notes))
 
     return method
 
@@ -206,9 +198,8 @@ def tcorth(
     limits, sizes, ranks, sides = search_limits(moments, max_ranks), live_sizes(moments), [], []
     for side, M in enumerate(plain_moments(moments)):
         values, (width,) = correlation_spectrum(M), others(sizes, side)
-        threshold = (
-            (1 + np.sqrt(2 * sizes[side] / (moments.shape[0] * width))) ** 2 if eta is None else 1 + eta
-        )
+        edge = (1 + np.sqrt(2 * sizes[side] / (moments.shape[0] * width))) ** 2
+        threshold = edge if eta is None else 1 + eta
         count = int(np.count_nonzero(values > threshold))
         ranks.append(min(count, limits[side]) if max_ranks else count)
         shown = values[: max(limits[side], ranks[side] + 1)]
@@ -232,10 +223,8 @@ def _directions(m: int | Ranks | None, two_step: bool, shape: tuple[int, int, in
 
 def _evidence(name: str, tails: Tails, limit: int) -> dict[str, Vector]:
     if name == "mr":
-        return {
-            "largest": tails.largest[:limit] / (tails.largest[0] or 1),
-            "ratio": tails.ratios(limit)["MR"],
-        }
+        largest = tails.largest[:limit] / (tails.largest[0] or 1)
+        return {"largest": largest, "ratio": tails.ratios(limit)["MR"]}
     return _shares(tails.shells, limit, "shell") if name == "sr" else _shares(tails.eigenvalues, limit)
 
 
@@ -252,27 +241,23 @@ def _white_noise(name: str) -> Method:
         start: str | None = None,
         as_printed: bool = False,
     ) -> RankSelection:
-        directions, halves = (
-            _directions(m, two_step, moments.shape),
-            (moments.shape[1] // 2, moments.shape[2] // 2),
-        )
+        directions = _directions(m, two_step, moments.shape)
         h0 = printed_lags(as_printed, "h0", as_lags(h0, moments, "h0"))
         K = printed_lags(as_printed, "K", as_lags(K, moments, "K"))
         first = settle(as_printed, "start", start, printed="outer", default="inner" if two_step else "outer")
         if first not in PRODUCTS:
             raise ValueError(f"start must be 'inner', 'outer' or None; got {start!r}.")
-        limits = search_limits(
-            moments, settle(as_printed, "max_ranks", max_ranks, printed=halves, default=None)
-        )
+        halves = moments.shape[1] // 2, moments.shape[2] // 2
+        max_ranks = settle(as_printed, "max_ranks", max_ranks, printed=halves, default=None)
+        limits = search_limits(moments, max_ranks)
         _checked_spectra(moments, h0, first)
         sides = []
         for side, tails in enumerate(white_noise_tails(moments, h0, K, directions, first)):
             width = others(directions, side)[0] or moments.width(side)
             sides.append(_evidence(name, tails, within_sample(limits[side], moments, width, K[0])))
         k1, k2 = (int(np.argmax(side["ratio"])) + 1 for side in sides)
-        return RankSelection(
-            (k1, k2), name, evidence_table(*sides), "ratio", (version_note("Xia (2024)", as_printed),)
-        )
+        notes = (version_note("Xia (2024)", as_printed),)
+        return RankSelection((k1, k2), name, evidence_table(*sides), "ratio", notes)
 
     return method
 
@@ -296,15 +281,6 @@ def two_step_er(
     return method(moments, max_ranks, random_state, h0=h0, K=K, m=m, start=start, as_printed=as_printed)
 
 # %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #19a003ec
-def _without(moments: Moments, held_out: range) -> Moments:
-    """The panel with some periods set to zero, which takes them out of every pair."""
-    kept = np.ones((moments.shape[0], 1, 1))
-    kept[held_out] = 0
-    rest = moments.edited(lambda block, start: block * kept[start : start + len(block)])
-    rest.remember(TIME_CHECKED, lambda: None)  # one warning about uneven time is enough
-    return rest
-
-
 def cross_validated_residuals(
     X: PanelLike,
     ranks: int | Ranks | Sequence[Ranks],
@@ -350,8 +326,10 @@ def cross_validated_residuals(
         raise ValueError(f"Too few periods: {T} cannot make {folds} folds with lags up to {lags[-1]}.")
     moments, norms = fill_gaps(moments), np.empty((len(pairs), T))
     for fold in range(folds):
-        held_out = range(T * fold // folds, T * (fold + 1) // folds)
-        rows, columns = _checked_spectra(_without(moments, held_out), lags, "outer")
+        held_out = np.isin(np.arange(T), range(T * fold // folds, T * (fold + 1) // folds))
+        rest = moments.weighted(~held_out)  # a period of zeros is in no pair
+        rest.keep(TIME_CHECKED, None)  # one warning about uneven time is enough
+        rows, columns = _checked_spectra(rest, lags, "outer")
         for line, (k1, k2) in zip(norms, pairs, strict=True):
             split = decompose(moments, (rows.loadings(k1), columns.loadings(k2)))
             line[held_out] = split.residual_norms[held_out]

@@ -88,7 +88,6 @@ def _selection(method: str, test: Sequential, runs: Sequence[Run]) -> RankSelect
 
 # %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #aa0a351a
 def _rank_method(name: str) -> Callable[..., RankSelection]:
-
     def method(
         moments: Moments,
         max_ranks: Ranks | None,
@@ -103,9 +102,8 @@ def _rank_method(name: str) -> Callable[..., RankSelection]:
     ) -> RankSelection:
         rule = _rule(alpha, draws, repeats, threshold, halve, as_printed)
         test = _sequential(moments, max_ranks, rule, random_state)
-        return _selection(
-            name, test, [test(0, DIRECTIONS[name](test, 1)), test(1, DIRECTIONS[name](test, 0))]
-        )
+        runs = [test(side, DIRECTIONS[name](test, other)) for side, other in ((0, 1), (1, 0))]
+        return _selection(name, test, runs)
 
     return method
 

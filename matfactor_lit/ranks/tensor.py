@@ -13,7 +13,7 @@ from ..foundations.low_rank import Moment
 from ..foundations.moments import Loadings, Moments, others
 from ..foundations.products import core_shape
 from ..foundations.spectra import Spectrum
-from .evidence import DEFAULT_MAX_RANK
+from .evidence import usual_limit
 from .ratios import Curve, alternate_ranks, steepest_fall, within_sample
 
 # %% ../../nbs/07_beyond/03_tensors/01_tensors.ipynb #5b5db03a
@@ -28,7 +28,7 @@ def iterated_ratios(
 ) -> tuple[int, ...]:
     """The ranks that are not `given`, from each mode's projected `moment`."""
     spectra, sizes = list(start), moments.shape[1:]
-    wanted = [min(max((p + 1) // 2, SHORT_RANK), DEFAULT_MAX_RANK) for p in sizes]
+    wanted = [max(usual_limit(p), SHORT_RANK) for p in sizes]
     limits = [max(min(k, p - 1), 1) for k, p in zip(wanted, sizes, strict=True)]
     ranks = [n if k is None else k for k, n in zip(given, limits, strict=True)]
 

@@ -19,7 +19,6 @@ import pandas as pd
 import xarray as xr
 
 from ..figures.style import COLOURS, axes
-from ..foundations.blocks import join
 from ..foundations.moments import Moments, gram
 from ..foundations.options import as_alpha, as_choice, settle, version_note
 from ..foundations.panels import NotApplicable, Vector, as_count, as_panel
@@ -42,7 +41,7 @@ def vector_panel_of(moments: Moments, keep_constant: bool = False) -> VectorPane
         spectrum = Spectrum.of(moments.sweep(lambda block, _: (gram(block, 1),))[0] / T)
         root = (spectrum.vectors * np.sqrt(spectrum.values)).T
     else:
-        root = moments.sweep(lambda block, _: (block[:, 0] / np.sqrt(T),), join)[0]
+        root = moments.array()[:, 0] / np.sqrt(T)
     variances = np.einsum("ti,ti->i", root, root)
     live = variances > NEGLIGIBLE * variances.max()
     return VectorPanel(root if keep_constant or live.all() else root[:, live], T)
@@ -71,9 +70,8 @@ def sequential_count(
         )
     stage = np.array(["pre-test"] * pretest + ["sequence"] * len(x))
     columns = {"stage": stage, "k": k, "signal": x[k - 1], "statistic": psi, "threshold": critical}
-    return Count(
-        found, {name: column[: run + 1] for name, column in columns.items()}, "statistic", tuple(notes)
-    )
+    shown = {name: column[: run + 1] for name, column in columns.items()}
+    return Count(found, shown, "statistic", tuple(notes))
 
 # %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #4e53473f
 RESCALINGS = ("all", "from", "after")

@@ -108,7 +108,8 @@ def levelled_basis(
     """The k leading directions of `moment`, levelled by `noise`, which is a moment of n vectors."""
     D = _inverse_deviations(noise.diagonal() + 1e-10 * moment.diagonal())
     values, Q = _leading(rescaled(noise, D), size, min(settings.levelled, size - 1))
-    belief = ramp(np.minimum.accumulate(values / ceilings(values, n)), 1, 2) * (np.arange(size) < Q.shape[1])
+    belief = ramp(np.minimum.accumulate(values / ceilings(values, n)), *settings.belief_ramp)
+    belief[Q.shape[1] :] = 0
     level = max(np.average(values, weights=1 - belief), 1e-10)
     s = (1 + belief * (values / level - 1))[belief > 0] ** -0.5
     Q, M = Q[:, : len(s)], rescaled(moment, D)

@@ -16,7 +16,7 @@ from ...foundations.panels import Ranks, Stack, Vector
 from ...foundations.spectra import NEGLIGIBLE, Spectrum
 from .noise_floor import Basis, clearances, edge, reciprocal, scaled_basis
 from .outliers import discounted
-from .settings import AUTO, AutoSettings
+from .settings import AutoSettings
 from ..evidence import last_above
 
 # %% ../../../nbs/07_beyond/04_ranks/05_one_way.ipynb #6d6333b3
@@ -27,10 +27,8 @@ def like_the_noise(
     other, margin = clean.width(side), settings.one_way_margin
 
     def kernel(block: Stack, periods: slice) -> Parts:
-        own = periods.stop - periods.start
-        Y, rest = (
-            part.reshape(-1, len(block), other) for part in basis.split(unfold(block, side), np.ones(k))
-        )
+        own, parts = periods.stop - periods.start, basis.split(unfold(block, side), np.ones(k))
+        Y, rest = (part.reshape(-1, len(block), other) for part in parts)
         return gram(rest[:, :own], 1), np.sum(Y[:, :own] ** 2, axis=1), np.sum(Y[:, 1:] * Y[:, :-1], axis=1)
 
     noise, variances, lagged = clean.sweep(kernel, overlap=1)
@@ -38,21 +36,17 @@ def like_the_noise(
     if (g := correlations.values[0]) <= max(margin, edge(other, n * (len(basis.values) - k))):
         return np.zeros(k, dtype=bool)
     A, v = basis.filters[:, :k], correlations.vectors[:, 0] * reciprocal(np.sqrt(variances))
-    (along,) = clean.sweep(
-        lambda block, _: (
-            np.sum(
-                np.einsum("kti,ki->kt", (A.T @ unfold(block, side)).reshape(k, -1, other), v) ** 2, axis=1
-            ),
-        )
-    )
+
+    def along_the_noise(block: Stack, _: slice) -> Parts:
+        Y = (A.T @ unfold(block, side)).reshape(k, -1, other)
+        return (np.sum(np.einsum("kti,ki->kt", Y, v) ** 2, axis=1),)
+
+    (along,) = clean.sweep(along_the_noise)
     # Series may persist with either sign, so average the squares, less what chance adds to them.
     rho = np.sqrt(np.maximum(np.mean((lagged * reciprocal(variances)) ** 2, axis=1) - 1 / len(weights), 0))
     inverse_h = basis.values[k:].mean() / basis.values[:k]
-    doubt = (
-        np.where(inverse_h * margin * g < 1, 1, -1)
-        * settings.close_call
-        * np.sqrt(2 / discounted(weights, rho))
-    )
+    error = np.sqrt(2 / discounted(weights, rho))
+    doubt = np.where(inverse_h * margin * g < 1, 1, -1) * settings.close_call * error
     return np.asarray(along > np.sqrt(g * (1 + (g - 1) * inverse_h)) * np.exp(doubt))
 
 # %% ../../../nbs/07_beyond/04_ranks/05_one_way.ipynb #573d8413
@@ -66,31 +60,21 @@ def unexplained_shares(moment: Moment, size: int, n: float) -> Vector | float:
 
 # %% ../../../nbs/07_beyond/04_ranks/05_one_way.ipynb #f86562f7
 def one_way_spectrum(
-    clean: Moments,
-    side: int,
-    sizes: Ranks,
-    limit: int,
-    weights: Vector,
-    n: float,
-    settings: AutoSettings = AUTO,
+    clean: Moments, side: int, sizes: Ranks, limit: int, weights: Vector, n: float, settings: AutoSettings
 ) -> tuple[Vector, Vector]:
     """A side's eigenvalues and clearances, without the directions that are like the noise."""
     size, (across,), margin = sizes[side], others(sizes, side), settings.one_way_margin
     M, vectors = plain_moments(clean)[side], n * across
-    basis = scaled_basis(
-        M, size, limit, unexplained_shares(M, size, vectors) if settings.one_way_levelling else 1.0
-    )
+    shares = unexplained_shares(M, size, vectors) if settings.one_way_levelling else 1.0
+    basis = scaled_basis(M, size, limit, shares)
     values, found = basis.values, clearances(basis.values, vectors, limit)
     k = last_above(found, margin)
     A = basis.filters[:, : max(k, 1)]
     sharing = np.sum(A * (M @ A), axis=0) * reciprocal(M.diagonal() @ A**2)
     if sharing.max(initial=0) < min(settings.least_sharing, edge(size, n)):
         return values, np.minimum(found, 1)
-    if (
-        k
-        and settings.one_way_test
-        and (noise := like_the_noise(clean, side, basis, k, weights, n, settings)).any()
-    ):
+    tested = k and settings.one_way_test
+    if tested and (noise := like_the_noise(clean, side, basis, k, weights, n, settings)).any():
         values = np.delete(values, np.flatnonzero(noise))
         found = clearances(values, vectors, limit - noise.sum())
         found[k - noise.sum() :] = np.minimum(found[k - noise.sum() :], 1)

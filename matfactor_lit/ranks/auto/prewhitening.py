@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
 
-from ...foundations.blocks import Kernel, Merge, Parts, add_up
-from ...foundations.moments import Edit, Moments
+from ...foundations.blocks import Edit, Kernel, Merge, Parts, add_up
+from ...foundations.moments import Moments
 from ...foundations.panels import Stack, Vector
 from .noise_floor import reciprocal
 from .outliers import Bases, Shares, outside_core
@@ -45,9 +45,8 @@ class Filtered(Moments):
 
 
 def filtered(moments: Moments, phi: Vector) -> Filtered:
-    return Filtered(
-        moments.values, moments.labels, moments.scaling, None, moments.edits, moments.light, phi=tuple(phi)
-    )
+    panel = moments.values, moments.labels, moments.scaling
+    return Filtered(*panel, edits=moments.edits, light=moments.light, phi=tuple(phi))
 
 # %% ../../../nbs/07_beyond/04_ranks/04_prewhitening.ipynb #af3c3093
 def noise_autocorrelations(
@@ -58,9 +57,8 @@ def noise_autocorrelations(
     def kernel(block: Stack, periods: slice) -> Parts:
         n, E = periods.stop - periods.start, outside_core(block, bases, shares)[2]
         E = E * (reciprocal(np.linalg.norm(E, axis=1)) * (counts[periods.start :][: len(E)] > 0))[:, None]
-        return (
-            np.array([np.einsum("ti,ti->i", E[h : h + n], E[:n][: len(E[h:])]) for h in range(lags + 1)]),
-        )
+        by_lag = [np.einsum("ti,ti->i", E[h : h + n], E[:n][: len(E[h:])]) for h in range(lags + 1)]
+        return (np.array(by_lag),)
 
     (products,) = replace(centred, light=True).sweep(kernel, overlap=lags)  # long blocks overlap less
     pooled = products @ reciprocal(products[0])
@@ -69,10 +67,8 @@ def noise_autocorrelations(
 # %% ../../../nbs/07_beyond/04_ranks/04_prewhitening.ipynb #7dd3af0d
 def autoregression(rho: Vector, T: int) -> Vector:
     """The Yule-Walker coefficients, of the order that Akaike's criterion picks for T periods."""
-    fits = [
-        np.empty(0),
-        *(solve_toeplitz(rho[:q], rho[1 : q + 1]) for q in range(1, len(rho) * (rho[0] > 0))),
-    ]
+    orders = range(1, len(rho)) if rho[0] > 0 else ()
+    fits = [np.empty(0), *(solve_toeplitz(rho[:q], rho[1 : q + 1]) for q in orders)]
     return min(fits, key=lambda phi: np.log(max(1 - phi @ rho[1 : len(phi) + 1], 1e-12)) + 2 * len(phi) / T)
 
 # %% ../../../nbs/07_beyond/04_ranks/04_prewhitening.ipynb #f8a4cd69

@@ -16,17 +16,19 @@ class AutoSettings:
     # Outliers
     first_limit: float = 2.0  # on total energy, which factors make vary too
     storm_limit: float = 1.0  # on noise energy; a louder period is scaled down, which loses nothing
-    noise_limit: float = (
-        3.0  # on noise energy; a louder period is distrusted, or heavy tails pass for factors
-    )
+    noise_limit: float = 3.0  # on the same; a louder one is distrusted, or heavy tails pass for factors
     core_limit: float = 25.0  # on a squared core entry: a normal one passes it once in a thousand periods
     cell_limit: float = 1.5  # on a cell's noise variance, over what its row and column suggest
+    most_blank: float = 0.25  # of the periods; beside more blank ones, the real ones look like outliers
     # Memory
     most_lags: int = 12  # a year of months
     periods_per_lag: int = 6  # each lag costs a period, and spreads every outlier over one more
     serial_discount: bool = True  # the memory that the filter leaves makes a sample worth fewer periods
     # The floor
     levelled: int = 32  # loud directions of the noise that are levelled one by one
+    belief_ramp: tuple[float, float] = (1.0, 2.0)  # of their height; inverting chance would spread the floor
+    noise_directions: int = 2  # that the first candidates leave on a short side
+    reach: float = 0.5  # of a moment's rank; nearer to it there are gaps by chance
     margin: float = 1.25  # pure noise seldom clears its ceiling by more
     margin_step: float = 0.05  # a later gap claims more
     rounds: int = 3  # one finds the factors, one the noise beside them, and one settles the doubtful
