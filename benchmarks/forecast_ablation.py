@@ -1,4 +1,4 @@
-"""Change the dynamic model's constants one at a time, and score each change on the panels that chose them.
+"""Change the dynamic model's constants one at a time, and score each change on real and simulated panels.
 
     python benchmarks/forecast_ablation.py                        every change; stores the results
     python benchmarks/forecast_ablation.py crisis=3 rounds=2,damping=1    these two; stores nothing
@@ -16,10 +16,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.signal import lfilter
 
 import matfactor_lit as mf
+from matfactor_lit.foundations.sampling import half_width
 from matfactor_lit.prediction.conditioning import Conditional, freedom
+from matfactor_lit.prediction.drift import discounted
 from matfactor_lit.prediction.fitting import fit_process
 from matfactor_lit.prediction.settings import DEFAULTS, Settings
 
@@ -30,7 +32,6 @@ CHANGES = [
     "column_penalty=30",
     "series_penalty=15",
     "transition_evidence=1e9",
-    "forgetting=0",
     "rounds=2",
     "drift_reluctance=1e5",
     "drift_reluctance=0",
@@ -55,7 +56,9 @@ PANELS = {
     "gvar": (4, 8, (1, 3), [1, 3, 6, 9]),
     "europe": (12, 12, (1, 2), [1, 3, 6, 9]),
 }
-LONGEST = 240
+DESIGNS = ["random walk", "short", "wandering trend", "hyperinflation", "crash", "old crash"]
+DESIGNS += ["newcomers", "smooth", "unlike series", "leading factor"]
+LONGEST, DRAWS = 240, 4
 
 
 @dataclass(frozen=True)
@@ -88,34 +91,70 @@ def cases_of(name: str, folder: Path) -> Iterator[Case]:
         yield Case(preparation.to_levels(panel[: origin + steps]).values, orders, season, steps, ranks)
 
 
+def simulated(name: str, rng: np.random.Generator) -> Case:
+    """A panel with one of the features against which some constant guards."""
+    T, order, ranks = 40 if name == "short" else 160, 1, (1, 1)
+    Z = rng.normal(size=(T, 12, 6)) + 0.5 * rng.normal(size=(T, 1, 1))
+    if name == "short":
+        Z += 0.5
+    elif name == "wandering trend":
+        Z += 0.05 * rng.normal(size=Z.shape).cumsum(axis=0)
+    elif name == "hyperinflation":
+        Z[-92:-72, :3] += 40 * np.abs(1 + 0.7 * rng.normal(size=(20, 3, 6)))
+    elif name in ("crash", "old crash"):
+        start = -13 if name == "crash" else -30
+        Z[start:] *= 1 + 20 * 0.6 ** np.arange(-start)[:, None, None]
+    elif name == "newcomers":
+        Z[:-20, ::2] = np.nan
+    elif name == "smooth":
+        Z, order = lfilter([1], np.poly([0.9, 0.9]), Z, axis=0), 0
+    elif name == "unlike series":
+        Z, order = discounted(Z, rng.uniform(-0.5, 0.98, Z.shape[1:])), 0
+    elif name == "leading factor":
+        f, order, ranks = rng.normal(size=(T, 2, 1)), 0, (2, 1)
+        f[1:, 1] = f[:-1, 0] + 0.3 * f[1:, 1]
+        Z = 0.3 * Z + rng.uniform(-1, 1, (12, 2)) @ f
+    return Case(np.nancumsum(Z, axis=0) + 0 * Z if order else Z, np.full((12, 6), order), 1, 12, ranks)
+
+
+def interval_score(errors: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """A 90% interval's width, plus twenty times the distance by which it misses."""
+    return 2 * half + 20 * np.maximum(errors - half, 0)
+
+
 def forecast_scores(case: Case, settings: Settings) -> dict[str, float]:
     """Errors over all the steps, the score of their 90% intervals, and errors one step ahead."""
     past, actual, Z = case.Y[: -case.steps], case.Y[-case.steps :], case.prepared
     process = fit_process(Z[: -case.steps], case.ranks, min(25, len(past) // 4), settings=settings)
     given = Conditional(process, past, case.orders, 1, tol=1e-2)
     errors = np.abs(given.forecast(case.steps) - actual)
-    half = stdtrit(freedom(process), 0.95) * np.sqrt(given.forecast_variances(case.steps))
-    usual = np.mean(np.abs(past[case.season :] - past[: -case.season])[-120:], axis=0)
+    half = half_width(given.forecast_variances(case.steps), freedom(given.process), 0.9)
+    usual = np.nanmean(np.abs(past[case.season :] - past[: -case.season])[-120:], axis=0)
     usual[usual == 0] = np.nan
     later = Conditional(process, case.Y, case.orders, 1, tol=1e-2)
     shocks = process.autoregression.shocks(later.state)[-case.steps :] * process.scale + 0 * errors
     return {
         "all steps": np.nanmean(errors / usual),
         "one step": np.nanmean(np.abs(shocks) / usual),
-        "intervals": np.nanmean((2 * half + 20 * np.maximum(errors - half, 0)) / usual),
+        "intervals": np.nanmean(interval_score(errors, half) / usual),
         "coverage": np.mean((errors <= half)[~np.isnan(errors / usual)]),
     }
 
 
 def gap_scores(case: Case, settings: Settings) -> dict[str, float]:
-    """Squared errors where a twentieth of the cells is hidden, and where some series start late."""
-    Z, rng = case.prepared, np.random.default_rng(0)
-    late = (np.arange(len(Z)) < len(Z) // 3)[:, None, None] & (rng.random(Z.shape[1:]) < 0.2)
-    scattered = (rng.random(Z.shape) < 0.05) & ~late
-    holed = np.where(late | scattered, np.nan, Z)
-    process = fit_process(holed, case.ranks, min(25, len(Z) // 4), settings=settings)
-    squares = ((Conditional(process, holed, tol=1e-2).filled - Z) / np.nanstd(Z, axis=0)) ** 2
-    return {"scattered gaps": np.nanmean(squares[scattered]), "late starts": np.nanmean(squares[late])}
+    """Squared errors where a tenth of the levels is hidden, and where some series start late."""
+    Y, rng = case.Y, np.random.default_rng(0)
+    late = (np.arange(len(Y)) < len(Y) // 3)[:, None, None] & (rng.random(Y.shape[1:]) < 0.2)
+    scattered = (rng.random(Y.shape) < 0.1) & ~late
+    holed = replace(case, Y=np.where(late | scattered, np.nan, Y))
+    process = fit_process(holed.prepared, case.ranks, min(25, len(Y) // 4), settings=settings)
+    given, scale = Conditional(process, holed.Y, case.orders, 1, tol=1e-2), np.nanstd(case.prepared, axis=0)
+    errors, half = np.abs(given.filled - Y), half_width(given.nowcast_variances(), freedom(given.process), 0.9)
+    return {
+        "scattered gaps": np.nanmean((errors / scale)[scattered] ** 2),
+        "late starts": np.nanmean((errors / np.nanstd(Y, axis=0))[late] ** 2),
+        "gaps' intervals": np.nanmean((interval_score(errors, half) / scale)[late | scattered]),
+    }
 
 
 def scores(cases: list[Case], change: str) -> pd.Series:
@@ -134,14 +173,16 @@ def main() -> None:
         parser.error("give the folder of the real panels as --data or in MATFACTOR_DATA")
     warnings.simplefilter("ignore")  # of series that are wholly absent, which are not scored
     cases = {name: list(cases_of(name, Path(options.data))) for name in PANELS}
+    rng = np.random.default_rng(0)
+    cases |= {name: [simulated(name, rng) for _ in range(DRAWS)] for name in DESIGNS}
     changes = ["none", *(options.changes or CHANGES)]
     lines = {(change, name): scores(cases[name], change) for change in changes for name in cases}
     table = pd.DataFrame(lines).T.rename_axis(["change", "panel"])
     if not options.changes:
         table.round(4).to_csv(RESULTS / "forecast_ablation.csv")
-    logs = np.log(table.drop(columns="coverage")).groupby("change", sort=False).mean()
-    print("Per cent more error than with the defaults:")
-    print((100 * np.expm1(logs - logs.loc["none"])).round(1).to_string())
+    effects = 100 * (table.div(table.loc["none"], level="panel") - 1).drop(columns="coverage")
+    print("The most per cent by which each change raises an error:")
+    print(effects.groupby("change", sort=False).max().round(1).to_string())
 
 
 if __name__ == "__main__":

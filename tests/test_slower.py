@@ -161,9 +161,8 @@ def analysis(truth):
 def test_each_month_sharpens_the_nowcast_and_its_intervals_hold(truth, analysis):
     joint, logs, errors, inside = analysis._forecaster.joint, np.log(truth), [], []
     for late in 3, 1, 0:
-        bands = [
-            joint.on(hidden(logs, end, late).values).bands(0, 0.9, end - 1) for end in range(183, 241, 3)
-        ]
+        given = {end - 1: joint.on(hidden(logs, end, late).values) for end in range(183, 241, 3)}
+        bands = [g.around(g.mean(0)[t:], g.variances(0, t), 0.9, t) for t, g in given.items()]
         centre, lower, upper = (np.concatenate([b[name] for b in bands])[..., 3:5] for name in bands[0])
         actual = logs.values[182::3, :, 3:5]
         errors.append(np.sqrt(np.mean((centre - actual) ** 2, axis=(0, 1))))

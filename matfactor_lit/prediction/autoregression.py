@@ -213,7 +213,8 @@ def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings:
     """Each series' coefficients, (regressors, p1, p2), shrunk towards its column's and the panel's."""
     T, p1, p2 = Z.shape
     lag = np.concatenate([np.arange(1.0, window.shape[-1] + 1) for window in windows])
-    in_column, in_panel = np.hstack([repeats(window, Z * weights) for window in windows]) * lag
+    prices = np.where(np.arange(len(lag)) < windows[0].shape[-1], 1, settings.factor_penalty) * lag
+    in_column, in_panel = np.hstack([repeats(window, Z * weights) for window in windows]) * prices
 
     @lru_cache(CHUNK // (min(p1, POOLED_ROWS) * len(lag) ** 2))
     def equations(j: int, *span: int) -> tuple[Stack, Matrix]:
@@ -263,12 +264,20 @@ MOST_FACTORS = 64
 
 
 def fit_autoregression(
-    Z: Stack, weights: Stack, bases: Pair, lags: int, settings: Settings = DEFAULTS
+    Z: Stack,
+    weights: Stack,
+    bases: Pair,
+    lags: int,
+    settings: Settings = DEFAULTS,
+    passed: Array | float = 0.0,
 ) -> Autoregression:
-    """Weighted, pooled least squares on a panel without gaps. A weight is one over a shock's variance."""
+    """Weighted, pooled least squares on a panel without gaps. A weight is one over a shock's variance.
+
+    `passed` is what an earlier fit's transition predicts, which the regressions then leave to the new one.
+    """
     few = min(lags, settings.shared_lags)
     windows = [lag_windows(Z, lags), *(lag_windows(P, few) for P in projections(Z, bases))]
-    own, shared = np.split(pooled_regressions(windows, Z, weights, settings), [lags])
+    own, shared = np.split(pooled_regressions(windows, Z - passed, weights, settings), [lags])
     own[0] -= np.maximum(own.sum(axis=0) - 1, 0)
     model = Autoregression(own, shared.reshape(-1, few, *Z.shape[1:]), bases, np.zeros((0, 0, 0)))
     if not len(shared) or (F := to_factors(Z, bases))[0].size > MOST_FACTORS:

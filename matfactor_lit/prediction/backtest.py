@@ -18,7 +18,6 @@ import xarray as xr
 from scipy.special import stdtr
 from sklearn.base import clone
 
-from ..estimation.forecasts import as_level
 from matfactor_lit.foundations.panels import (
     Matrix,
     NotApplicable,
@@ -30,6 +29,7 @@ from matfactor_lit.foundations.panels import (
     on_calendar,
     unlabel,
 )
+from ..foundations.sampling import as_level
 from ..labels.calendar import Calendar
 from .joint import Joint
 from .original_units import fit_dynamic, forecaster
@@ -152,7 +152,7 @@ def _bands(
             calm = edge.monthly.forecast_variances(steps) / _shock_sizes(edge, steps)
         variances = slower[origin % span].copy()
         variances[-steps:, :, joint.columns] = calm * _shock_sizes(given, steps)
-        yield given.around(mean[start:], variances, level)
+        yield given.around(mean[start:], variances, level, start)
 
 
 @dataclass(frozen=True, eq=False)

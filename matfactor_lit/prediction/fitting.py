@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['robust_units', 'with_borrowed_units', 'robust_bases', 'regression_weights', 'with_opening', 'check_fit',
-           'fit_process', 'regressed', 'refit']
+           'fit_process', 'regressed']
 
 # %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #f57f1801
 from dataclasses import replace
@@ -21,7 +21,13 @@ from ..foundations.room import check_room
 from ..foundations.scaling import Scaling
 from ..gaps.filling import with_borrowed_levels, with_borrowed_scales
 from ..gaps.pairwise import Mask
-from .autoregression import Autoregression, fit_autoregression, stabilised
+from matfactor_lit.prediction.autoregression import (
+    Autoregression,
+    among_factors,
+    fit_autoregression,
+    lagged_sum,
+    stabilised,
+)
 from .conditioning import Conditional, Process, clipped
 from .drift import RATES, present_mean, rate_chances
 from .late_starts import stale
@@ -57,16 +63,14 @@ def robust_bases(Z: Stack, ranks: Ranks) -> Pair:
     return R / np.sqrt(len(R)), C / np.sqrt(len(C))
 
 # %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #bdaba2c7
-def regression_weights(U: Stack, usable: Mask, settings: Settings) -> Stack:
-    """One over each shock's variance, lowered for turbulent periods and for old ones."""
+def regression_weights(U: Stack, usable: Mask) -> Stack:
+    """One over each shock's variance, lowered for turbulent periods."""
     n = usable.sum(axis=0)
     variance = (np.sum(U**2 * usable, axis=0) + 0.01) / (n + 0.01)
     typical = np.median(variance[n > 0]) if n.any() else 1.0
     V = U / np.sqrt(variance)
     periods = loud_weights(mean_squares(V, usable))
     periods[1:] = np.minimum(periods[1:], periods[:-1])
-    recency = np.exp(np.linspace(-settings.forgetting, 0, len(U)))[:, None, None]
-    periods *= recency / recency.mean()
     return usable * periods / np.maximum(variance, typical / 4)
 
 # %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #71729518
@@ -123,16 +127,7 @@ def regressed(
     model: Autoregression, Z: Stack, usable: Mask, bases: Pair, lags: int, settings: Settings
 ) -> Autoregression:
     """The coefficients estimated again, with the model's drift, and with weights from its shocks."""
-    weights = regression_weights(model.shocks(Z), usable, settings)
-    fitted = fit_autoregression(model.deviations(Z), weights, bases, lags, settings)
+    weights = regression_weights(model.shocks(Z), usable)
+    passed = among_factors(lagged_sum, model.transition, model.bases, D := model.deviations(Z))
+    fitted = fit_autoregression(D, weights, bases, lags, settings, passed)
     return replace(fitted, gain=model.gain, damping=model.damping)
-
-
-def refit(process: Process, Z: Stack) -> Process:
-    """The process with its coefficients and shocks estimated again, from a complete standardised panel."""
-    model, usable = process.autoregression, np.broadcast_to(process.scale > 0, Z.shape).copy()
-    usable[0] = False
-    model = stabilised(regressed(model, Z, usable, model.bases, len(model.own), process.settings))
-    return replace(
-        process, autoregression=model, shocks=fit_shocks(model.shocks(Z), usable, process.settings)
-    )

@@ -16,9 +16,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..estimation.forecasts import Array, as_level
+from ..estimation.bilinear import Array
 from ..foundations.panels import SIDES, Labels, NotApplicable, Stack, Vector, as_count
 from ..foundations.room import check_room
+from ..foundations.sampling import as_level
 from ..foundations.series import place_of, places_of
 from ..foundations.threads import progress
 from ..gaps.pairwise import Mask
@@ -125,7 +126,8 @@ class Forecaster:
         if level is None:
             return labelled(centre)
         level = as_level(level)
-        return xr.Dataset({k: labelled(v) for k, v in self.joint.around(centre, variances(), level).items()})
+        bands = self.joint.around(centre, variances(), level, start)
+        return xr.Dataset({name: labelled(band) for name, band in bands.items()})
 
     def _refuse_silent(self, i: int, j: int) -> None:
         if self.blank[i, j] or not self.joint.varying[i, j]:
@@ -198,6 +200,7 @@ class Forecaster:
             errors = (
                 scenario.errors(len(some), rng) if scenario else self.joint.errors(len(some), steps, rng, T)
             )
+            errors += self.joint.season_errors(len(some), steps, rng)
             paths[some] = exact(self.restored(centre + with_tails(errors, freedom, rng), labels, T))
         frame, draw = self.units.attach(paths[0], labels), _new_axis("draw", labels)
         result = xr.DataArray(paths, frame.coords, (draw, *frame.dims)).assign_coords({draw: range(draws)})

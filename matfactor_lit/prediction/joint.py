@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
-from ..estimation.forecasts import Array
+from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack, Vector
+from ..foundations.sampling import half_width
 from ..gaps.pairwise import Mask
 from .conditioning import Conditional, Process, freedom
 from .gap_solver import Orders, difference, summed
@@ -150,7 +150,9 @@ class Joint:
         orders: Orders | None = None,
         first: int = 0,
         tol: float = 1e-8,
+        optimism: Matrix | float = 0.0,
     ) -> None:
+        self.optimism = optimism  # the variance of each series' seasonal error, over that of its shocks
         self.process, self.ties, self.Y, self.first, self.tol = process, ties, Y, first, tol
         self.orders = np.zeros(Y.shape[1:], int) if orders is None else orders
         self.columns = np.setdiff1d(np.arange(Y.shape[2]), [j for tie in ties for j in tie.columns])
@@ -160,7 +162,7 @@ class Joint:
 
     def on(self, Y: Stack) -> "Joint":
         """The same model, given another panel that begins in the same period."""
-        return Joint(self.process, self.ties, Y, self.orders, self.first, self.tol)
+        return Joint(self.process, self.ties, Y, self.orders, self.first, self.tol, self.optimism)
 
     def by_series(self, monthly: np.ndarray, slower: Sequence[np.ndarray]) -> np.ndarray:
         """One p1 × p2 matrix, from that of the monthly columns and those of the ties."""
@@ -282,11 +284,26 @@ class Joint:
         variances[:, :, self.columns] = variances_from(self.monthly, steps, start)
         return variances
 
-    def around(self, centre: Stack, variances: Stack, level: float) -> dict[str, Stack]:
-        """The `forecast`, and the `lower` and `upper` ends of its interval; NaN if hardly observed."""
-        half = np.where(variances > 0, stdtrit(self.freedom, (1 + level) / 2) * np.sqrt(variances), 0)
-        return {"forecast": centre, "lower": centre - half, "upper": centre + half}
+    def _season_sizes(self, start: int, count: int) -> Stack:
+        """The standard deviations of the seasonal errors, in `count` periods from `start` on."""
+        sizes = np.empty((count, *self.orders.shape))
+        sizes[..., self.columns] = (
+            self.monthly.shocks.at(start + np.arange(count)).volatility * self.process.scale
+        )
+        for tie in self.ties:
+            sizes[..., tie.columns] = tie.process.shocks.volatility[-1] * tie.process.scale
+        return sizes * np.sqrt(self.optimism)
 
-    def bands(self, steps: int, level: float, start: int) -> dict[str, Stack]:
-        """`around` the mean of the periods from `start` on."""
-        return self.around(self.mean(steps)[start:], self.variances(steps, start), level)
+    def season_errors(self, draws: int, steps: int, rng: np.random.Generator) -> Array | float:
+        """Normal draws of the seasonal errors after the panel. Series share them as they share shocks."""
+        if not np.any(self.optimism):
+            return 0.0
+        noise = rng.standard_normal((draws, steps, *self.orders.shape))
+        noise[..., self.columns] = self.monthly.shocks.correlated(noise[..., self.columns], 0.5)
+        return noise * self._season_sizes(len(self.Y), steps)
+
+    def around(self, centre: Stack, variances: Stack, level: float, start: int) -> dict[str, Stack]:
+        """The `forecast` from period `start` on, and its `lower` and `upper` ends; NaN if hardly seen."""
+        total = variances + self._season_sizes(start, len(centre)) ** 2
+        half = np.where(variances > 0, half_width(total, self.freedom, level), 0)
+        return {"forecast": centre, "lower": centre - half, "upper": centre + half}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..estimation.forecasts import Array, as_level
+from ..estimation.bilinear import Array
 from ..estimation.model import FactorModel, fit_of
 from matfactor_lit.foundations.panels import (
     Labels,
@@ -30,7 +30,7 @@ from .gap_solver import difference
 from .joint import Joint
 from .slower import Frequency, aggregation
 from ..preparation.choices import as_choice
-from ..preparation.transforms import Preparation, labelled_like, restored
+from ..preparation.transforms import Preparation, labelled_like, restored, season_optimism
 
 # %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #cfe329dd
 def _like_fitted(panel: PanelLike, dynamic: DynamicFactorModel) -> xr.DataArray:
@@ -97,10 +97,17 @@ def forecaster(
     (values, labels), units = unlabel(panel), Prepared(preparation, panel)
     Y = units.inward(values := in_full(values, labels), labels)
     orders = np.tile(preparation.differences_.reindex(labels.index(2)).to_numpy(), (labels.shape[1], 1))
+    first, counts = _distance(labels.index(0), plain.labels.index(0)), np.sum(~np.isnan(Y), axis=0)
     joint = Joint(
-        dynamic.process_, plain.joint.ties, Y, orders, _distance(labels.index(0), plain.labels.index(0)), tol
+        dynamic.process_,
+        plain.joint.ties,
+        Y,
+        orders,
+        first,
+        tol,
+        season_optimism(preparation, labels, counts),
     )
-    blank = np.sum(~np.isnan(Y), axis=0) < np.maximum(orders, 1)  # too few values to fix a level
+    blank = counts < np.maximum(orders, 1)  # too few values to fix a level
     return InOwnUnits(
         joint, values, labels, blank, plain.fit, units, None if source is None else unlabel(source)[1]
     )
@@ -126,7 +133,7 @@ class InOwnUnits(Forecaster):
             start, steps = min(due.min(), T), max(due.max() + 1 - T, 0)
             labels, scales = self.labels_from(start, steps), self.units.scales()
             found = joint.around(
-                joint.mean(steps)[start:], joint.slower_variances(steps, start), as_level(level)
+                joint.mean(steps)[start:], joint.slower_variances(steps, start), level, start
             )
             bands = self.restored(np.array(list(found.values())), labels, start)[:, due - start, *places.T]
             for (i, j), t, values in zip(places, due - start, bands.T, strict=True):

@@ -17,11 +17,11 @@ class Settings:
     """The tuned constants of the dynamic model, each with the reason for its value."""
 
     shared_lags: int = 4  # lags of the factors: enough to reach back a year in quarterly data
-    panel_penalty: float = 100.0  # how many observations it takes to move the panel's coefficients from 0
-    column_penalty: float = 300.0  # the same, for a column to leave the panel
+    panel_penalty: float = 30.0  # how many observations it takes to move the panel's coefficients from 0
+    column_penalty: float = 100.0  # the same, for a column to leave the panel
+    factor_penalty: float = 3.0  # multiplies those two for the factors' lags, which short panels overfit
     series_penalty: float = 150.0  # the same, for a series to leave its column
     transition_evidence: float = 2.0  # the price of each coefficient of the transition, as in Akaike's rule
-    forgetting: float = 1.0  # the log of the last period's weight over the first's; more harms the gaps
     rounds: int = 3  # at most; the third sharpens the correlations when many gaps are scattered
     drift_evidence: float = 3.0  # the losses of the rates are not likelihoods, and understate the evidence
     drift_sharing: float = 2.0  # a series' column and the panel each count as two such series
@@ -31,6 +31,7 @@ class Settings:
     enough_changes: int = 120  # with fewer, a series takes some of its trend from its column
     volatility_memory: float = 0.05  # as a share of the sample
     prior_periods: float = 10.0  # imaginary shocks on the column's path, which carry a series through gaps
+    calm_errors: float = 2.5  # how far above a series' own shocks those may lie, in standard errors
     crisis: float = 8.0  # a period this many times the usual variance is kept out of the slow volatility
     storm_threshold: float = 2.0  # chance alone seldom doubles a column's variance
     storm_decay: float = 0.6  # slower leaves the intervals far too wide in the year after a crash

@@ -13,10 +13,10 @@ from typing import Self
 import numpy as np
 
 from ..estimation.bilinear import Array
-from ..foundations.correlations import shrinkage
 from ..foundations.moments import unfold
 from ..foundations.panels import Matrix, Stack, Vector
 from ..foundations.robust import centre_and_scale, clip_wild, loud_weights, quantile, ranked
+from ..foundations.sampling import shrinkage
 from ..gaps.pairwise import Mask
 from .drift import discounted
 from .settings import DEFAULTS, Settings
@@ -133,8 +133,9 @@ def local_variances(squares: Stack, seen: Mask, settings: Settings) -> Stack:
         overall = overall_variances(squares / path, seen)
         ratios = squares * seen / overall
         path = (nearby_sum(ratios.sum(axis=1, keepdims=True), memory / 2) + 20) / (counts + 20)
-    local = nearby_sum(ratios, memory) + settings.prior_periods * path
-    return overall * local / (nearby_sum(seen, memory) + settings.prior_periods)
+    near, n = nearby_sum(ratios, memory), nearby_sum(seen, memory) + 0.05
+    most = np.exp(settings.calm_errors * np.sqrt(2 / n)) * (near / n + 1e-4)
+    return overall * (near + settings.prior_periods * np.minimum(path, most)) / (n + settings.prior_periods)
 
 # %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #35a02a92
 def mean_squares(V: Stack, seen: Mask) -> Stack:

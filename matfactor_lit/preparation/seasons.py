@@ -4,10 +4,12 @@
 
 # %% auto #0
 __all__ = ['RULES', 'Season', 'Cycle', 'cycles_of', 'about_level', 'fit_pattern', 'remainder', 'strength', 'SeasonRules',
-           'season_p_value', 'season_evidence', 'half_life', 'seasonal_pattern', 'seasonal_patterns']
+           'season_p_value', 'season_evidence', 'half_life', 'seasonal_pattern', 'optimism', 'seasonal_patterns']
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #d824a761
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -69,8 +71,8 @@ def cycles_of(calendar: Calendar, length: int | None = None, span: int = 1, repe
     return [cycle for cycle in found if cycle.length >= 2 and repeats * cycle.length <= periods]
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #5d8951b1
-def about_level(block: Stack, length: int) -> Stack:
-    """Values less their centred average over a cycle. The margins, of half a cycle, are cut."""
+def about_level(block: Stack, length: int, cover: float = 0.75) -> Stack:
+    """Values less their centred average over a cycle, if they `cover` enough of it. The margins are cut."""
     half, seen = length // 2, ~np.isnan(block)
 
     def window_sums(Y: Stack) -> Stack:
@@ -79,21 +81,22 @@ def about_level(block: Stack, length: int) -> Stack:
         return sums if length % 2 else sums - (Y[2 * half :] + Y[: -2 * half]) / 2
 
     counts = window_sums(seen.astype(float))
-    level = window_sums(np.where(seen, block, 0)) / np.where(counts > 0.75 * length, counts, np.nan)
+    level = window_sums(np.where(seen, block, 0)) / np.where(counts > cover * length, counts, np.nan)
     return block[half:-half] - level
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #32a33dfc
-def _left_at_knots(values: Values, length: int, seasonal: tuple[Matrix, Stack], shares: Matrix) -> Stack:
-    """For each column of `shares`, that weighted mean of what the level and the season leave."""
-    half = length // 2
-    padded, pattern = np.pad(seasonal[0], [(half, half), (0, 0)]), seasonal[1]
+def _less(values: Values, weights: Matrix, pattern: Stack) -> Values:
+    return edited(values, lambda X, first: X - np.tensordot(weights[first : first + len(X)], pattern, 1))
+
+
+def _at_shares(values: Values, length: int, shares: Matrix, rest_of: Callable[[Stack, int], Stack]) -> Stack:
+    """For each column of `shares`, that weighted mean of what `rest_of` makes of the values."""
 
     def add(block: Stack, periods: slice) -> tuple[Stack, Stack]:
-        block -= np.tensordot(padded[periods.start : periods.stop + 2 * half], pattern, 1)
-        rest, own = about_level(block, length), shares[periods].T
+        rest, own = rest_of(block, length), shares[periods].T
         return np.tensordot(own, np.nan_to_num(rest), 1), np.tensordot(own, ~np.isnan(rest), 1)
 
-    sums, counts = sweep(values, add, margin=half)
+    sums, counts = sweep(values, add, margin=length // 2)
     # A knot with a single value would take it for the pattern, and leave no remainder.
     return sums / np.where(counts > 1, counts, np.nan)
 
@@ -102,7 +105,7 @@ def fit_pattern(values: Values, cycle: Cycle, weights: Matrix) -> Stack:
     """The values a at the knots, (K, p1, p2). They add up to zero over a cycle."""
     pattern = np.zeros((cycle.knots, *values.shape[1:]))
     for _ in range(4):
-        found = pattern + _left_at_knots(values, cycle.length, (weights, pattern), weights)
+        found = pattern + _at_shares(_less(values, weights, pattern), cycle.length, weights, about_level)
         pattern = np.nan_to_num(found - average(found))
     return pattern
 
@@ -131,8 +134,9 @@ class SeasonRules:
     size: float = 0.001  # small, as a panel has many columns
     least_strength: float = 0.1  # a weaker season makes no factor, however sure we are of it
     signal_to_error: float = 3  # a typical knot then stands two standard errors from zero
-    half_lives: tuple[float, ...] = (np.inf, 16, 8, 4, 2)  # in cycles; a shorter one fits the noise
+    half_lives: tuple[float, ...] = (np.inf, 16, 8, 6, 4, 3, 2)  # in cycles; a shorter one fits the noise
     fewest_cycles: int = 6  # for drift: three to forecast, from three or more before them
+    far: float = 4  # mean absolute remainders; a crash beyond it must not return each year
     most_anchors: int = 24  # bounds the memory, which grows by a pattern for each
 
 
@@ -211,6 +215,24 @@ def half_life(rest: Stack, elapsed: Vector, knots: int, least: float = 0) -> flo
     return tried[int(np.argmin(np.nan_to_num(average(relative.T), nan=1.0)))]
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #4d892376
+def _drift(values: Values, cycle: Cycle, elapsed: Vector, shares: Matrix) -> Stack:
+    """What to add to the fixed pattern at each anchor and knot, from values that are free of it."""
+    rest_of = partial(about_level, cover=0.5)
+    drift = first = np.nan_to_num(_at_shares(values, cycle.length, shares, rest_of))
+    weights, alike = cycle.weights(elapsed), np.ones((len(shares), 1))
+    size = _at_shares(
+        _less(values, weights, first), cycle.length, alike, lambda *block: np.abs(rest_of(*block))
+    )
+
+    def excess(block: Stack, length: int) -> Stack:
+        rest = rest_of(block, length)
+        return rest - rest.clip(-RULES.far * size, RULES.far * size)
+
+    for _ in range(2):
+        drift = first - np.nan_to_num(_at_shares(_less(values, weights, drift), cycle.length, shares, excess))
+    return drift
+
+
 def seasonal_pattern(
     values: Values, cycle: Cycle, elapsed: Vector, columns: np.ndarray
 ) -> tuple[Cycle, Stack]:
@@ -225,10 +247,17 @@ def seasonal_pattern(
         return cycle, fixed
     anchors = np.linspace(elapsed[0], elapsed[-1], int(np.ceil(cycles / h)) + 1)
     shares = 2 ** (-np.abs(elapsed[:, None] - anchors) / h)[:, :, None] * weights[:, None]
-    left = _left_at_knots(values, cycle.length, (weights, fixed), shares.reshape(len(elapsed), -1))
-    found = fixed + np.nan_to_num(left).reshape(len(anchors), *fixed.shape)
-    found -= found[:, weights.any(axis=0)].mean(axis=1, keepdims=True)
-    return replace(cycle, anchors=tuple(anchors.tolist())), found.reshape(left.shape)
+    cycle, shares = replace(cycle, anchors=tuple(anchors.tolist())), shares.reshape(len(elapsed), -1)
+    pattern = _drift(_less(values, weights, fixed), cycle, elapsed, shares).reshape(-1, *fixed.shape) + fixed
+    pattern -= pattern[:, weights.any(axis=0)].mean(axis=1, keepdims=True)
+    return cycle, pattern.reshape(-1, *fixed.shape[1:])
+
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #373f8072
+def optimism(cycle: Cycle, counts: Matrix) -> Matrix:
+    """κ for series with these numbers of values."""
+    decay = 2 ** (-1 / (cycle.anchors[1] - cycle.anchors[0])) if len(cycle.anchors) > 1 else 1
+    drifting = ((1 + decay) / (2 * decay**2) - 1) * cycle.knots / cycle.length
+    return np.maximum(2 / np.maximum(counts / cycle.knots - 1, 1), drifting)
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #ed1b6531
 Season: TypeAlias = tuple[Cycle, np.ndarray]  # a cycle, and the columns that follow it
@@ -241,10 +270,6 @@ def _lively(values: Values) -> np.ndarray:
 
     still, moving = sweep(values, count, overlap=1)
     return moving >= 3 * still
-
-
-def _less(values: Values, weights: Matrix, pattern: Stack) -> Values:
-    return edited(values, lambda X, first: X - np.tensordot(weights[first : first + len(X)], pattern, 1))
 
 
 def seasonal_patterns(
