@@ -28,11 +28,14 @@ from matfactor_lit.prediction.settings import DEFAULTS, Settings
 RESULTS = Path(__file__).parents[1] / "data" / "benchmarks"
 CHANGES = [
     "shared_lags=1",
-    "panel_penalty=10",
-    "column_penalty=30",
+    "panel_penalty=3",
+    "column_penalty=10",
+    "factor_penalty=1",
     "series_penalty=15",
     "transition_evidence=1e9",
-    "rounds=2",
+    "rounds=1",
+    "most_weight=1e9",
+    "cycle=0",
     "drift_reluctance=1e5",
     "drift_reluctance=0",
     "drift_sharing=0",
@@ -40,12 +43,16 @@ CHANGES = [
     "damping=1",
     "trend_periods=inf",
     "enough_changes=1",
+    "borrowed_changes=0",
     "volatility_memory=10",
     "prior_periods=1",
+    "calm_errors=50",
     "crisis=1e9",
     "storm_threshold=inf",
     "storm_decay=0.9",
     "estimation=0",
+    "trend_doubt=0",
+    "swing_doubt=0",
     "backcast=0",
 ]
 # For each panel: its season, the steps ahead, its ranks, and how many such stretches before its end to start.
@@ -105,9 +112,9 @@ def simulated(name: str, rng: np.random.Generator) -> Case:
         start = -13 if name == "crash" else -30
         Z[start:] *= 1 + 20 * 0.6 ** np.arange(-start)[:, None, None]
     elif name == "newcomers":
-        Z[:-20, ::2] = np.nan
+        Z[:-20, ::2] = Z[:-16, ::4] = np.nan
     elif name == "smooth":
-        Z, order = lfilter([1], np.poly([0.9, 0.9]), Z, axis=0), 0
+        Z, order = lfilter([1], np.poly([0.9] * 3), Z, axis=0), 0
     elif name == "unlike series":
         Z, order = discounted(Z, rng.uniform(-0.5, 0.98, Z.shape[1:])), 0
     elif name == "leading factor":

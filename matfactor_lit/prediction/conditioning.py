@@ -60,7 +60,7 @@ class Process:
         # The part of a change that is not undone later, as noise in the level would be.
         lasting = self.scale / np.maximum(1 - uncoupled(self.autoregression).own.sum(axis=0), 1)
         growth = steadied_growth(self.mean, self.scale, lasting, self.counts, self.settings)
-        counts = np.maximum(self.counts, np.minimum(self.counts.max(axis=0), 8))
+        counts = np.maximum(self.counts, np.minimum(self.counts.max(axis=0), self.settings.borrowed_changes))
         return replace(self, mean=np.where(orders > 0, growth, self.mean), counts=counts, steady=True)
 
     def standardise(self, X: Stack) -> Stack:
@@ -230,7 +230,7 @@ class Conditional:
         return retreat(guess, variances, self.Y, self.orders, self.process.settings)
 
     def _distance(self) -> Stack:
-        return distance(self.Y, self.orders, self.process.counts)
+        return distance(self.Y, self.orders, self.process.counts, self.process.settings)
 
     def filled_variances(self) -> Stack:
         """The conditional variance of each cell of Y, if the process were known and there were no crisis."""

@@ -33,7 +33,7 @@ def discounted(A: Array, decay: Matrix | float) -> Array:
 RATES = np.array([0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4])
 
 
-def rate_losses(Z: Stack, seen: np.ndarray) -> Stack:
+def rate_losses(Z: Stack, seen: np.ndarray, cycle: float) -> Stack:
     """How badly the running mean at each rate foretells a series' mean a little later, (rates, p1, p2)."""
     length = int(np.clip(len(Z) // 16, 1, 4))
     sums, counts = (
@@ -46,14 +46,14 @@ def rate_losses(Z: Stack, seen: np.ndarray) -> Stack:
     errors = (later / np.maximum(n, 1) - means) * scored
     lead = (sums[:-3] / np.maximum(counts[:-3], 1) - means) * (scored & (counts[:-3] > 0))
     slopes = np.sum(lead * errors, axis=1) / (np.sum(lead**2, axis=1) + 1e-12)
-    errors = np.abs(errors - np.clip(slopes, 0, 0.5)[:, None] * lead)
+    errors = np.abs(errors - np.clip(slopes, 0, cycle)[:, None] * lead)
     floor = errors.sum(axis=1).min(axis=0) / np.maximum(2 * scored.sum(axis=0), 1) + 1e-9
     return np.log1p(errors / floor).sum(axis=1) / 2
 
 
 def rate_chances(Z: Stack, seen: np.ndarray, settings: Settings) -> Stack:
     """The weight of each rate for each series, from its own losses, its column's and the panel's."""
-    own, present = rate_losses(Z, seen), seen.any(axis=0)
+    own, present = rate_losses(Z, seen, settings.cycle), seen.any(axis=0)
     column = own.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=0), 1)
     panel = own.sum(axis=(1, 2), keepdims=True) / max(present.sum(), 1)
     losses = settings.drift_evidence * (own + settings.drift_sharing * (column + panel))

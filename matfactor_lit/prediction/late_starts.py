@@ -29,11 +29,11 @@ def persistence(Y: Stack, most: Matrix | float = 1) -> Matrix:
     return np.clip((4 * variance / np.where(squares > 0, squares, np.inf) - 1) / np.maximum(n, 1), 0, most)
 
 # %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #0d004820
-def distance(Y: Stack, orders: Orders, counts: Matrix) -> Stack:
+def distance(Y: Stack, orders: Orders, counts: Matrix, settings: Settings) -> Stack:
     """The factor for the variance of a filled value outside its series' observed span."""
     t, gone = np.arange(len(Y))[:, None, None], np.isnan(Y)
     outside = np.maximum(np.argmin(gone, axis=0) - t, np.argmin(gone[::-1], axis=0) - t[::-1]).clip(0)
-    growth = np.where(orders > 0, 4, 1 + 8 * persistence(Y))
+    growth = np.where(orders > 0, settings.trend_doubt, 1 + settings.swing_doubt * persistence(Y))
     return 1 + outside * (growth / np.maximum(counts, 1))
 
 # %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #6d9d611c

@@ -16,19 +16,25 @@ from ..storage.state import part
 class Settings:
     """The tuned constants of the dynamic model, each with the reason for its value."""
 
+    # The regressions
     shared_lags: int = 4  # lags of the factors: enough to reach back a year in quarterly data
     panel_penalty: float = 30.0  # how many observations it takes to move the panel's coefficients from 0
     column_penalty: float = 100.0  # the same, for a column to leave the panel
-    factor_penalty: float = 3.0  # multiplies those two for the factors' lags, which short panels overfit
     series_penalty: float = 150.0  # the same, for a series to leave its column
+    factor_penalty: float = 3.0  # multiplies the first two for the factors' lags, which short panels overfit
     transition_evidence: float = 2.0  # the price of each coefficient of the transition, as in Akaike's rule
-    rounds: int = 3  # at most; the third sharpens the correlations when many gaps are scattered
+    most_weight: float = 4.0  # times the median, so that one smooth series cannot decide for its column
+    rounds: int = 2  # and one more, to sharpen the correlations, if over FEW_GAPS of the cells are gaps
+    # Means and trends
     drift_evidence: float = 3.0  # the losses of the rates are not likelihoods, and understate the evidence
     drift_sharing: float = 2.0  # a series' column and the panel each count as two such series
     drift_reluctance: float = 1.0  # halving the memory must pay this much, so that a fixed mean stays fixed
+    cycle: float = 0.5  # how much of a departure from the mean may persist without being taken for drift
     damping: float = 0.98  # a drifting mean returns within about fifty periods, so paths stay bounded
     trend_periods: float = 50.0  # today's trend is known as well as a mean of this many changes
     enough_changes: int = 120  # with fewer, a series takes some of its trend from its column
+    borrowed_changes: int = 8  # what a trend from the column is worth, in changes of the series' own
+    # Intervals
     volatility_memory: float = 0.05  # as a share of the sample
     prior_periods: float = 10.0  # imaginary shocks on the column's path, which carry a series through gaps
     calm_errors: float = 2.5  # how far above a series' own shocks those may lie, in standard errors
@@ -36,6 +42,11 @@ class Settings:
     storm_threshold: float = 2.0  # chance alone seldom doubles a column's variance
     storm_decay: float = 0.6  # slower leaves the intervals far too wide in the year after a crash
     estimation: float = 2.0  # the error of the mean counts once, and those of the coefficients once more
+    # Far from the data
+    trend_doubt: float = (
+        4.0  # how fast a level's variance outgrows the model's, since a trend's error adds up
+    )
+    swing_doubt: float = 8.0  # the same for a series that has shown a single swing
     backcast: float = 0.5  # the least doubt with which the smoothest late starts beat their mean
 
 

@@ -72,7 +72,7 @@ def fit_correlation(A: Matrix) -> Correlation:
         rest = max(p - values.sum(), 0) / (p - len(values))
     found = np.sum((values - 1) ** 2) + (p - len(values)) * (rest - 1) ** 2
     chance = p * (p - 1) / n if p <= LONG_SIDE else len(values) * ((1 + np.sqrt(p / n)) ** 2 - 1) ** 2
-    a = shrinkage(1.5 * chance, found, least=0.01)
+    a = shrinkage(chance, found, least=0.01)
     return Correlation(vectors, (1 - a) * np.maximum(values, 0) + a, (1 - a) * rest + a)
 
 # %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #baafd3da
@@ -127,15 +127,15 @@ def overall_variances(squares: Stack, seen: Mask) -> Matrix:
 
 def local_variances(squares: Stack, seen: Mask, settings: Settings) -> Stack:
     """Each cell's variance: the series' nearby squares, helped by the path that its column follows."""
-    memory, path = memory_of(len(seen), settings), np.ones(1)
+    memory, prior, path = memory_of(len(seen), settings), settings.prior_periods, np.ones(1)
     counts = nearby_sum(seen.sum(axis=1, keepdims=True), memory / 2)
     for _ in range(2):
         overall = overall_variances(squares / path, seen)
         ratios = squares * seen / overall
-        path = (nearby_sum(ratios.sum(axis=1, keepdims=True), memory / 2) + 20) / (counts + 20)
+        path = (nearby_sum(ratios.sum(axis=1, keepdims=True), memory / 2) + prior) / (counts + prior)
     near, n = nearby_sum(ratios, memory), nearby_sum(seen, memory) + 0.05
     most = np.exp(settings.calm_errors * np.sqrt(2 / n)) * (near / n + 1e-4)
-    return overall * (near + settings.prior_periods * np.minimum(path, most)) / (n + settings.prior_periods)
+    return overall * (near + prior * np.minimum(path, most)) / (n + prior)
 
 # %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #35a02a92
 def mean_squares(V: Stack, seen: Mask) -> Stack:
