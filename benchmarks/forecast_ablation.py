@@ -156,7 +156,10 @@ def gap_scores(case: Case, settings: Settings) -> dict[str, float]:
     holed = replace(case, Y=np.where(late | scattered, np.nan, Y))
     process = fit_process(holed.prepared, case.ranks, min(25, len(Y) // 4), settings=settings)
     given, scale = Conditional(process, holed.Y, case.orders, 1, tol=1e-2), np.nanstd(case.prepared, axis=0)
-    errors, half = np.abs(given.filled - Y), half_width(given.nowcast_variances(), freedom(given.process), 0.9)
+    errors, half = (
+        np.abs(given.filled - Y),
+        half_width(given.nowcast_variances(), freedom(given.process), 0.9),
+    )
     return {
         "scattered gaps": np.nanmean((errors / scale)[scattered] ** 2),
         "late starts": np.nanmean((errors / np.nanstd(Y, axis=0))[late] ** 2),

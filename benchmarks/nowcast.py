@@ -172,7 +172,9 @@ def ours(panel: xr.DataArray, ablate: bool) -> tuple[dict[str, pd.DataFrame], pd
                 models["ours"] = joint
                 models["ours, estimated once in four years"] = forecaster(known, *old_parts, tol=1e-3).joint
                 variances = joint.slower_variances(0, len(known) - 1)
-                halves[quarter] = joint.around(0 * variances, variances, LEVEL, len(known) - 1)["upper"][0, :, gdp]
+                halves[quarter] = joint.around(0 * variances, variances, LEVEL, len(known) - 1)["upper"][
+                    0, :, gdp
+                ]
             for name, model in models.items():
                 found[name][quarter] = model.mean(0)[-1, :, gdp] - model.Y[-4, :, gdp]
     countries = panel.get_index("country")

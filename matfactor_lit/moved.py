@@ -16,13 +16,16 @@ from typing import Any
 
 # %% ../nbs/09_reference/06_package/05_moved.ipynb #f383de3a
 FORMER = {
-    "estimation": "future validation",
-    "foundations": "absent completion fits frames imputation large_gaps missing model pairwise preparing "
-    "thin versions",
+    "estimation": "future subclassing validation",
+    "figures": "effects",
+    "foundations": "absent as_printed completion correlations fits frames imputation large_gaps missing "
+    "model pairwise preparing thin versions",
     "prediction": "gaps",
     "ranks": "floor memory one_way outliers",
+    "reading": "asides conventions decoding french",
     "replication": "designs runner",
-    "reporting": "intake outlook preparation prospects seasons stretches trends wild wording",
+    "reporting": "intake outlook preparation prospects scenario_section seasons stretches trends whole "
+    "wild wording",
     "toolkit": "analysis arrays cells cluster_plots command datasets decoding diagnostics downloads "
     "findings formats french grids layouts limits names options output plots readers "
     "report roles study_plots style tables times",

@@ -378,6 +378,12 @@ def test_a_hyperinflation_that_ended_is_forgotten(length, noise, rows):
     assert abs(np.mean((in_levels(Y, 1).forecast(20)[-1] - Y[-1])[:rows]) - 20 * 0.005) < 0.1
 
 
+def test_intervals_forget_the_turbulent_past_of_one_row():
+    X = autoregressive([0], 300)
+    X[:150, 0] *= 30
+    assert_allclose(np.sqrt(in_levels(X, 0).forecast_variances(1))[0, 0].mean(), 1, atol=0.7)
+
+
 def test_a_clear_trend_is_continued():
     slopes = np.linspace(-1, 2, 60).reshape(10, 6)
     Y = slopes * np.arange(150)[:, None, None] + 0.3 * autoregressive([0])

@@ -189,3 +189,39 @@ def test_the_dynamic_model_reads_the_calendar(truth):
     for positions in panel[-4:].assign_coords(quarter=range(4)), panel[-4:].drop_vars("quarter"):
         with pytest.raises(ValueError, match="whole panel"):
             model.update(positions)
+
+
+@pytest.fixture(scope="module")
+def shop():
+    """A slow walk, noise, and a season that changes much from year to year; the last year is kept back."""
+    rng = np.random.default_rng(0)
+    season = 0.5 * rng.normal(size=(21, 12, 60, 4)).cumsum(axis=0) + 4 * rng.normal(size=(12, 60, 4))
+    X = (season - season.mean(axis=1, keepdims=True)).reshape(252, 60, 4)
+    X += rng.normal(size=X.shape) + 0.3 * rng.normal(size=X.shape).cumsum(axis=0)
+    time = pd.period_range("2000-01", periods=252, freq="M")
+    X = xr.DataArray(X, {"month": time, "town": range(60), "good": list("abcd")})
+    return X, forecaster(*fitted(X[:240], "season-diff"))
+
+
+def test_intervals_allow_for_the_error_of_a_drifting_season(shop):
+    X, model = shop
+    ahead = model.forecast(12, level=0.9)
+    inside = (ahead.lower < X[240:]) & (X[240:] < ahead.upper)
+    assert 0.87 < inside[:4].mean() < 0.93 and 0.87 < inside[-4:].mean() < 0.93
+
+
+@pytest.mark.parametrize("given", [None, {(0, "a"): [3.0, 1.0]}])
+def test_seasonal_paths_agree_with_the_intervals(shop, given):
+    ahead, paths = shop[1].forecast(4, 0.9, given), shop[1].simulate(4, 2000, given)
+    inside = ((ahead.lower <= paths) & (paths <= ahead.upper)).mean("draw")
+    assert_allclose(inside[:, 1:].mean(["town", "good"]), 0.9, atol=0.005)
+    assert_allclose(inside[2:, 0, 0], 0.9, atol=0.025)
+
+
+def test_a_seasonal_scenario_has_the_effect_of_data_that_came_in(shop):
+    X, parts = shop[0][:, :4], fitted(shop[0][:240, :4], "season-diff")
+    given = {(i, j): float(X[240].loc[i, j]) for i in range(4) for j in "abcd"}
+    later = forecaster(X[:241], *parts[1:]).forecast(3)
+    plain, moved = (forecaster(*parts).forecast(4, given=g)[1:] for g in (None, given))
+    # They differ a little, since a scenario also learns about the mean, which an update keeps.
+    assert np.abs(moved - later).mean() < 0.1 * np.abs(later - plain).mean()

@@ -5,15 +5,14 @@
 # %% auto #0
 __all__ = ['Rule', 'Fitter', 'LARGEST_ROOT', 'FOLDS', 'Form', 'largest_root', 'fit_linear', 'fit_matrix', 'candidates',
            'held_out_errors', 'stacking_weights', 'Dynamics', 'fit_dynamics', 'one_step_variances', 'later_variances',
-           'as_level', 'forecast']
+           'with_intervals', 'forecast']
 
 # %% ../../nbs/07_beyond/08_dynamics/01_forecasts.ipynb #f977d582
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -23,7 +22,9 @@ from .bilinear import Array, fit_bilinear, regress
 from .fit_arrays import Fit
 from ..foundations.blocks import Parts
 from ..foundations.moments import Moments, expand, gram
-from ..foundations.panels import Pair, Stack, Vector, as_count
+from ..foundations.panels import Labels, Pair, Stack, Vector, as_count
+from ..foundations.sampling import as_level, half_width
+from ..foundations.scaling import Scaling
 from ..labels.calendar import Calendar
 
 # %% ../../nbs/07_beyond/08_dynamics/01_forecasts.ipynb #ae7f85a4
@@ -190,13 +191,6 @@ def later_variances(dynamics: Dynamics, loadings: Pair) -> Iterator[Array]:
         added, cumulated = added + variance(response), cumulated + response
 
 # %% ../../nbs/07_beyond/08_dynamics/01_forecasts.ipynb #c6d2ed43
-def as_level(level: Any) -> float:
-    """`level` as a probability strictly between 0 and 1."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95; got {level!r}.")
-    return float(level)
-
-
 def _principal_axes(cores: Stack, loadings: Pair) -> tuple[Stack, Pair]:
     R, C = loadings
     U, V = (np.linalg.eigh(gram(cores, side))[1] if L.size else None for side, L in enumerate(loadings))
@@ -207,6 +201,12 @@ def _principal_axes(cores: Stack, loadings: Pair) -> tuple[Stack, Pair]:
     return cores, (R, C)
 
 # %% ../../nbs/07_beyond/08_dynamics/01_forecasts.ipynb #24ba5d64
+def with_intervals(centre: Stack, half: Stack, labels: Labels, scaling: Scaling) -> xr.Dataset:
+    """A forecast in working units, with its bounds, in the panel's own."""
+    bands = {"forecast": centre, "lower": centre - half, "upper": centre + half}
+    return xr.Dataset({name: labels.attach(scaling.undo(band)) for name, band in bands.items()})
+
+
 def forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.DataArray | xr.Dataset:
     """The work of `FactorModel.forecast`."""
     steps, labels, scaling = as_count(steps, "steps"), fit.labels, fit.scaling
@@ -222,14 +222,10 @@ def forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.
     if level is None:
         return future.attach(scaling.undo(centre))
 
-    from scipy.special import stdtrit
-
     level = as_level(level)
     fit.check_unchanged()
     predicted = np.full_like(cores, np.nan)
     predicted[dynamics.times] = cores[dynamics.times] - dynamics.errors
     first, freedom = one_step_variances(fit.moments, loadings, predicted[places])
     later = np.stack(list(islice(later_variances(dynamics, loadings), late, late + steps)))
-    half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(first + np.maximum(later, 0))
-    bands = {"forecast": centre, "lower": centre - half, "upper": centre + half}
-    return xr.Dataset({name: future.attach(scaling.undo(band)) for name, band in bands.items()})
+    return with_intervals(centre, half_width(first + np.maximum(later, 0), freedom, level), future, scaling)

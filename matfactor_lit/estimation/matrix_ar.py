@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 
 from matfactor_lit.estimation.bilinear import (
@@ -23,11 +22,13 @@ from matfactor_lit.estimation.bilinear import (
     pasts,
     standard_errors,
 )
-from .forecasts import as_level
+from .forecasts import with_intervals
 from .model import PanelEstimator
 from ..foundations.blocks import whole_panel
 from ..foundations.moments import Moments
+from ..foundations.options import as_tolerance
 from ..foundations.panels import NotApplicable, PanelLike, Stack, as_count, as_panel, on_calendar
+from ..foundations.sampling import half_width
 from ..labels.calendar import Calendar
 
 # %% ../../nbs/09_reference/01_engine/40_matrix_ar.ipynb #1ad84322
@@ -104,14 +105,12 @@ class MatrixAR(PanelEstimator):
         """Estimate the coefficients from a panel of shape (T, p1, p2), which may hold NaN."""
         X = X if isinstance(X, np.ndarray) else on_calendar(as_panel(X))[0]
         lags, moments = as_count(self.lags, "lags"), Moments.of(X, self.center, self.scale)
-        if not isinstance(self.tol, int | float | np.number) or not self.tol >= 0:
-            raise ValueError(f"tol must be a number of at least 0; got {self.tol!r}.")
         T, p1, p2 = moments.shape
         needed = lags + 2 + lags * (p1**2 + p2**2) // (p1 * p2)
         if needed > T:
             raise NotApplicable(f"Too few periods: the panel has {T}, and lags={lags} needs {needed}.")
         Z = np.array(moments.scaling.apply(whole_panel(moments.values, "MatrixAR")))
-        model = _fit_with_gaps(Z, lags, as_count(self.max_iter, "max_iter"), self.tol)
+        model = _fit_with_gaps(Z, lags, as_count(self.max_iter, "max_iter"), as_tolerance(self.tol))
         if not model.converged:
             message = f"MatrixAR did not converge in {model.n_iter} steps. Raise max_iter, or use fewer lags."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -191,8 +190,5 @@ class MatrixAR(PanelEstimator):
         for h in range(steps):
             variances[h] = np.sum(shocks[:, 0] ** 2, axis=0)
             shocks = np.concatenate([self._model.predict(shocks)[:, None], shocks[:, :-1]], axis=1)
-        half = stdtrit(np.where(n > 1, n - 1, np.nan), (1 + as_level(level)) / 2) * np.sqrt(
-            variances.cumsum(axis=0)
-        )
-        bands = {"forecast": centre, "lower": centre - half, "upper": centre + half}
-        return xr.Dataset({name: future.attach(self._scaling.undo(band)) for name, band in bands.items()})
+        half = half_width(variances.cumsum(axis=0), np.where(n > 1, n - 1, np.nan), level)
+        return with_intervals(centre, half, future, self._scaling)

@@ -68,12 +68,13 @@ class Process:
         return (X - self.mean) / np.where(self.scale > 0, self.scale, np.nan)
 
 # %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #b77f1513
-def carried_forward(X: Stack) -> Stack:
-    """Each gap replaced by the last value before it, if there is one."""
-    gone, X = np.isnan(X), X.copy()
-    some = gone.any(axis=0)
-    latest = np.maximum.accumulate(np.where(gone[:, some], 0, np.arange(len(X))[:, None]), axis=0)
-    X[:, some] = np.take_along_axis(X[:, some], latest, axis=0)
+def carried_forward(X: Stack, lag: int = 1) -> Stack:
+    """Each gap replaced by the latest value a whole number of lags before it, if there is one."""
+    X = X.copy()
+    for Y in (X[phase::lag] for phase in range(lag)):
+        some = (gone := np.isnan(Y)).any(axis=0)
+        latest = np.maximum.accumulate(np.where(gone[:, some], 0, np.arange(len(Y))[:, None]), axis=0)
+        Y[:, some] = np.take_along_axis(Y[:, some], latest, axis=0)
     return X
 
 

@@ -18,7 +18,7 @@ import xarray as xr
 
 from ..estimation.intervals import Refit
 from ..estimation.model import FactorModel
-from ..foundations.blocks import in_memory, join, whole_panel
+from ..foundations.blocks import in_memory, whole_panel
 from ..foundations.moments import Decomposition, Moments
 from matfactor_lit.foundations.panels import (
     Labels,
@@ -38,7 +38,8 @@ from matfactor_lit.foundations.panels import (
 )
 from ..foundations.projection import Estimate
 from ..foundations.scaling import Scaling, refuse_infinities, survey
-from ..foundations.spectra import column_signs
+from ..foundations.series import undefined
+from ..foundations.spectra import as_loadings
 from ..foundations.threads import progress
 from ..gaps.filling import refuse_empty_lines
 from ..gaps.pairwise import Mask
@@ -85,21 +86,11 @@ def _frequencies(X: Stack, labels: Labels) -> list[Frequency]:
     return [Frequency(int(span)) for span in np.where(enough, spans(X, labels.index(0)), 1)]
 
 
-def _undefined(X: Stack, labels: Labels) -> Mask:
-    """The diagonal of a network: rows and columns have the same labels, and no self-flow has a value."""
-    rows, columns = labels.index(1), labels.index(2)
-    if isinstance(rows, pd.RangeIndex) or set(rows) != set(columns):
-        return np.zeros(X.shape[1:], bool)
-    diagonal = np.arange(len(columns)) == columns.get_indexer(rows)[:, None]
-    return diagonal & np.isnan(X[:, diagonal]).all()
-
-
 def _as_loadings(bases: Pair, columns: Mask) -> Estimate:
     """Orthonormal bases as loadings with R'R = p1 I. A slower column has none, and gets zeros."""
     V = np.zeros((len(columns), bases[1].shape[1]))
     V[columns] = bases[1]
-    R, C = (np.sqrt(len(B)) * B * (column_signs(B) if B.size else 1) for B in (bases[0], V))
-    return Estimate((R, C))
+    return Estimate((as_loadings(bases[0]), as_loadings(V)))
 
 # %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #fe545336
 class DynamicFactorModel(FactorModel):
@@ -211,16 +202,14 @@ class DynamicFactorModel(FactorModel):
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        X, fit = (
-            np.asarray(self._values),
-            partial(fit_process, ranks=self.ranks_, lags=self.lags_, center=self.center),
-        )
-        return Forecaster(
-            Joint(self._process, self._ties, X), X, self._labels, _undefined(X, self._labels), fit
-        )
+        X = np.asarray(self._values)
+        fit = partial(fit_process, ranks=self.ranks_, lags=self.lags_, center=self.center)
+        labelled = not isinstance(self._labels.index(1), pd.RangeIndex)  # a bare array is no network
+        blank = undefined(self._labels, np.sum(~np.isnan(X), axis=0)) & labelled
+        return Forecaster(Joint(self._process, self._ties, X), X, self._labels, blank, fit)
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        (Z,), columns = moments.sweep(lambda block, _: (block.copy(),), join), np.ones(moments.shape[2], bool)
+        Z, columns = moments.array(), np.ones(moments.shape[2], bool)
         for tie in self._ties:
             columns[tie.columns] = False
         return _as_loadings(robust_bases(Z[:, :, columns], ranks), columns)

@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
-from scipy.special import chdtri, fdtrc, stdtrit
+from scipy.special import chdtri, fdtrc
 
 from ..estimation.forecasts import Array
 from ..foundations.panels import Matrix, Stack, Vector
+from ..foundations.sampling import half_width
 from ..gaps.pairwise import Mask
 from .conditioning import Conditional, Process, propagate
 from .gap_solver import Orders
@@ -95,7 +96,7 @@ def refitted(
 def response_bands(response: Stack, others: Array, level: float) -> dict[str, Stack]:
     """The `response`, with `lower` and `upper` bands from those of the refitted models."""
     others = others[~np.isnan(others).all(axis=(1, 2, 3))]
-    half = stdtrit(len(others) - 1, (1 + level) / 2) * others.std(axis=0, ddof=1)
+    half = half_width(others.var(axis=0, ddof=1), len(others) - 1, level)
     ends = np.array([response, 2 * response - others.mean(axis=0)])
     return {"response": response, "lower": ends.min(axis=0) - half, "upper": ends.max(axis=0) + half}
 
