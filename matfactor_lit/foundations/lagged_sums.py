@@ -102,7 +102,7 @@ def _paired(A: Stack, B: Stack, modes: Sequence[int]) -> list[Matrix]:
     return totals
 
 
-def _by_strips(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[list[Matrix]]:
+def _by_strips(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[Parts]:
     """Terms that add up to the outer sums: one for each lag and each strip of the matrices G_m."""
     T, d = panel.shape[0], panel.cells
     height = max(WORKSPACE // d, 1)
@@ -115,7 +115,7 @@ def _by_strips(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Ite
                     strip += x[h:, first : first + height].T @ x[: len(x) - h]
             strip /= T - h
             G = strip.reshape(-1, *panel.shape[1:])
-            yield _paired(G, G, modes)
+            yield tuple(_paired(G, G, modes))
 
 # %% ../../nbs/09_reference/01_engine/19_lagged_sums.ipynb #a64a470a
 def _weights(A: Stack, B: Stack, shape: tuple[int, int], lags: Sequence[int], T: int) -> Matrix:
@@ -141,7 +141,7 @@ def _tiles(panel: Moments) -> list[tuple[int, int]]:
     return _runs(panel, min(WORKSPACE // panel.cells, int(sqrt(WORKSPACE / 4))))
 
 
-def _by_gram(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[list[Matrix]]:
+def _by_gram(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[Parts]:
     """Terms that add up to the outer sums: one for each run."""
     T, runs = panel.shape[0], _tiles(panel)
     for i, (start, stop) in enumerate(runs):
@@ -150,7 +150,7 @@ def _by_gram(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Itera
         for first, last in runs[:i]:
             B, m = panel.read(first, min(last + lags[-1], T)), last - first
             Y += _weights(A, B, (n, m), lags, T) @ B[:m].reshape(m, -1)
-        yield [half + half.T for half in _paired(A[:n], Y.reshape(A[:n].shape), modes)]
+        yield tuple(half + half.T for half in _paired(A[:n], Y.reshape(A[:n].shape), modes))
 
 # %% ../../nbs/09_reference/01_engine/19_lagged_sums.ipynb #d8f2d272
 def _has_thin(panel: Moments, modes: Iterable[int]) -> bool:
@@ -168,7 +168,7 @@ def _root_of_weights(K: Matrix, lags: Sequence[int], T: int) -> Matrix:
     return square_root(W)
 
 
-def _by_root(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[list[Moment]]:
+def _by_root(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Iterator[Parts]:
     """Terms that add up to the outer sums: one for each run of the Z_m."""
     T, *shape = panel.shape
     x = panel.read(0, T).reshape(T, -1)
@@ -176,7 +176,7 @@ def _by_root(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Itera
     for m in range(0, L.shape[1], step := max(block_length(panel.shape), 24, T // 6)):
         top = L[:, m : m + step].any(axis=1).argmax()  # skip the zeros above the diagonal
         Z = (L[top:, m : m + step].T @ x[top : len(L)]).reshape(-1, *shape)
-        yield [gram(Z, mode) for mode in modes]
+        yield tuple(gram(Z, mode) for mode in modes)
 
 
 def _inner(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Moment]:
@@ -192,30 +192,26 @@ def _inner(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Mo
 MOST_READS = 10  # of a lazy panel, for one outer moment
 
 
-def _added(terms: Iterable[list[Moment]]) -> list[Moment]:
-    return list(add_up(map(tuple, terms)))
-
-
-def _outer(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> list[Moment]:
+def _outer(panel: Moments, lags: Sequence[int], modes: Sequence[int]) -> Parts:
     T, d = panel.shape[0], panel.cells
     by_gram = d * len(lags) > T
     if _has_thin(panel, modes) or (by_gram and len(_tiles(panel)) == 1):
-        return _added(_by_root(panel, lags, modes))
+        return add_up(_by_root(panel, lags, modes))
     reads = (len(_tiles(panel)) + 1) // 2 if by_gram else -(-d // max(WORKSPACE // d, 1))
     if reads > MOST_READS and not isinstance(panel.values, np.ndarray):
         raise NotApplicable(
             f"Outer lagged moments (TOPUP) would read this lazy panel {reads} times over. "
             "Use inner ones (TIPUP), or load the panel first."
         )
-    return _added((_by_gram if by_gram else _by_strips)(panel, lags, modes))
+    return add_up((_by_gram if by_gram else _by_strips)(panel, lags, modes))
 
 
-def lagged_sums(panel: Moments, lags: Sequence[int], product: str, modes: Sequence[int]) -> list[Moment]:
+def lagged_sums(panel: Moments, lags: Sequence[int], product: str, modes: Sequence[int]) -> Parts:
     """The inner or outer moment of each of `modes`, times d²."""
     if is_inner(product):
-        return _inner(panel, lags, modes)
+        return tuple(_inner(panel, lags, modes))
     groups = [tuple(lags)] if panel.cells * len(lags) > panel.shape[0] else [(h,) for h in lags]
-    return _added(
+    return add_up(
         panel.remember(("outer", some, *modes), partial(_outer, panel, some, modes)) for some in groups
     )
 

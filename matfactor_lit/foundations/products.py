@@ -29,8 +29,7 @@ def others(items: Sequence[Item], mode: int) -> tuple[Item, ...]:
 
 def _around(block: Stack, mode: int) -> Stack:
     """The block with three axes: all that come before the mode, the mode, and all that follow."""
-    if len(shape := block.shape) == 3 and mode == 0:
-        return block
+    shape = block.shape
     return block.reshape(prod(shape[: mode + 1]), shape[mode + 1], prod(shape[mode + 2 :]))
 
 

@@ -33,7 +33,7 @@ class Estimate:
 def _update(old: Matrix, moment: Moment) -> tuple[Matrix, float]:
     """New loadings from a moment, and their subspace distance from the old."""
     p, k = old.shape
-    spectrum = Spectrum.of(moment, leading=k)
+    spectrum = Spectrum.of(moment).leading(k)
     new, values = spectrum.loadings(k), spectrum.values
     real = new if values[k - 1] > NEGLIGIBLE * values[0] else new[:, : spectrum.rank]
     outside = real - old @ (old.T @ real / p)

@@ -25,17 +25,14 @@ def _suitable_threads(p: int) -> AbstractContextManager[Any]:
     return borrowed_threads() if 25 < p < 500 else nullcontext()
 
 
-def _partial_eigenpairs(M: Matrix, k: int) -> tuple[Vector, Matrix] | None:
-    solver = lapack.dsyevx if (p := len(M)) <= SMALL else lapack.dsyevr
-    values, vectors, found, _, failed = solver(M, range="I", lower=True, il=p - k + 1, iu=p)
-    return (values[k - 1 :: -1], vectors[:, ::-1]) if found == k and not failed else None
-
-
 def dense_eigenpairs(M: Matrix, k: int) -> tuple[Vector, Matrix]:
     """The k largest eigenvalues of a symmetric array, or more if they come free, and their eigenvectors."""
     with _suitable_threads(p := len(M)):
-        if 0 < 5 * k < p and (found := _partial_eigenpairs(M, k)):
-            return found
+        if 0 < 5 * k < p:
+            solver = lapack.dsyevx if p <= SMALL else lapack.dsyevr
+            values, vectors, found, _, failed = solver(M, range="I", lower=True, il=p - k + 1, iu=p)
+            if found == k and not failed:
+                return values[k - 1 :: -1], vectors[:, ::-1]
         values, vectors = np.linalg.eigh(M)
     return values[::-1], vectors[:, ::-1]
 
@@ -82,11 +79,11 @@ class Eigenpairs:
         self._values, self._vectors = values, vectors
 
     @classmethod
-    def of(cls, moment: Moment, leading: int | None = None) -> Self:
-        """The whole spectrum of a moment, or at least its `leading` part."""
+    def of(cls, moment: Moment) -> Self:
+        """The spectrum of a moment, of which nothing is computed yet."""
         spectrum = cls(np.empty(0), np.empty((len(moment), 0)))
         spectrum._moment = moment
-        return spectrum.leading(leading) if leading else spectrum
+        return spectrum
 
     def _at_least(self, k: int) -> tuple[Vector, Matrix]:
         if self._moment is not None and len(self._values) < (k := min(k, len(self._moment))):

@@ -59,7 +59,7 @@ def quick_start(moments: Moments, ranks: Sequence[int], max_iter: int, lags: Lag
     periods = np.unique((np.arange(1, count + 1) * GOLDEN % 1 * T).astype(int))
     sample = np.concatenate([moments.read(t, t + 1) for t in periods])
     plain = plain_moments(Moments(sample, Labels(sample.shape)))
-    spectra = [Spectrum.of(M, k + 1) for M, k in zip(plain, ranks, strict=True)]
+    spectra = [Spectrum.of(M).leading(k + 1) for M, k in zip(plain, ranks, strict=True)]
     last, rival = np.transpose([spectrum.values[-2:] for spectrum in spectra])
     if (last <= RULE.margin * rival).any():
         return ()

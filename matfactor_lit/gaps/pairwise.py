@@ -93,7 +93,7 @@ def xiong_pelger(moments: Moments, k: int) -> Moments:
     if k == 0:
         basis = np.zeros((N, 0))
     elif N * N <= WHOLE_MOMENT:
-        basis = Spectrum.of(pairwise_moment(flat, 0), leading=k).vectors[:, :k]
+        basis = Spectrum.of(pairwise_moment(flat, 0)).leading(k).vectors
     else:
         basis = _leading_by_strips(flat, k)
     loadings = basis * np.sqrt(N), np.ones((1, min(k, 1)))
