@@ -25,12 +25,8 @@ GROWTH = mf.standardize(np.log(mf.datasets.load_macro()).diff("year")).fillna(0)
 # Values at which each constant does nothing.
 CHANGES = {
     "most_blank": 1,
-    "periods_per_lag": 1,
-    "belief_ramp": (1, 1 + 1e-9),
-    "noise_directions": 0,
     "reach": 1,
     "one_way_margin": AUTO.margin,
-    "flat": 0,
     "steep": np.inf,
 }
 

@@ -4,7 +4,8 @@
     python benchmarks/horizons.py --panels retail gas      only these; stores nothing
 
 PYTHON is an interpreter that has statsforecast. Its forecasts are kept in the folder --cache, so it is
-needed only once. The results go to data/benchmarks/forecast_horizons.csv and forecast_crisis.csv.
+needed only once. The results go to data/benchmarks/forecast_horizons.csv, forecast_coverage.csv and
+forecast_crisis.csv.
 """
 
 import argparse
@@ -103,6 +104,16 @@ def horizon_lines(panel: xr.DataArray, season: int, steps: int, rival: AutoETS) 
                 yield line | {"coverage": inside[step] if method == "ours" else np.nan, "seconds": seconds}
 
 
+def coverage_lines(panel: xr.DataArray, season: int, steps: int) -> Iterator[dict[str, Any]]:
+    """The coverage from up to ten origins, `steps` apart, of all the series that move."""
+    X = panel.values.reshape(len(panel), -1)
+    for back in range(1, min(10, (len(X) - 25) // steps) + 1):
+        origin = len(X) - back * steps
+        (_, lower, upper), actual = ours(panel[:origin], steps)[0], X[origin : origin + steps]
+        scored = ~np.isnan(actual + lower) & (usual_change(X[:origin], season) > 0)
+        yield {"origin": back, "coverage": np.mean(((lower <= actual) & (actual <= upper))[scored])}
+
+
 def crisis_lines(folder: Path) -> Iterator[dict[str, Any]]:
     """The coverage one month ahead, for industrial production and for all series, from March 2020 on."""
     for name, production in PRODUCTION.items():
@@ -154,14 +165,17 @@ def main() -> None:
     if not options.data:
         parser.error("give the folder of the real panels as --data or in MATFACTOR_DATA")
     warnings.simplefilter("ignore")  # of series that are wholly absent, which are not scored
-    rival, parts = AutoETS(options.ets, options.cache), {}
+    rival, parts, covered = AutoETS(options.ets, options.cache), {}, {}
     for name in options.panels or SEASON_AND_STEPS:
         panel = mf.read_panel(Path(options.data) / "panels" / f"{name}.csv.gz")
         parts[name] = pd.DataFrame(horizon_lines(panel, *SEASON_AND_STEPS[name], rival))
+        if not options.panels:
+            covered[name] = pd.DataFrame(coverage_lines(panel, *SEASON_AND_STEPS[name])).set_index("origin")
     table = pd.concat(parts, names=["panel"]).reset_index("panel")
     table = table.drop(columns="origin").groupby(["panel", "method", "step"], as_index=False).mean()
     if not options.panels:
         table.round(4).to_csv(ROOT / "data" / "benchmarks" / "forecast_horizons.csv", index=False)
+        pd.concat(covered, names=["panel"]).round(3).to_csv(ROOT / "data/benchmarks/forecast_coverage.csv")
         crisis = pd.DataFrame(crisis_lines(Path(options.data) / "panels")).round(3)
         crisis.to_csv(ROOT / "data" / "benchmarks" / "forecast_crisis.csv", index=False)
         print(crisis.set_index(["month", "panel"]).unstack().to_string())

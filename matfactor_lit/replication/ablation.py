@@ -33,6 +33,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "filter": {"most_lags": 0},
     "effective periods": {"serial_discount": False},
     "levelling": {"levelled": 0},
+    "gradual levelling": {"belief_ramp": (1, 1 + 1e-9)},
     "growing margins": {"margin": 1.3, "margin_step": 0},
     "third round": {"rounds": 2},
     "ramps": {"share_ramp": (1.5, 1.5 + 1e-9), "firm_ramp": (1.1, 1.1 + 1e-9)},

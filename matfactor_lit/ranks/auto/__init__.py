@@ -91,14 +91,12 @@ def _start(moments: Moments, counts: Vector, max_ranks: Ranks | None, settings: 
 
 
 def _candidates(start: _Start) -> Shares:
-    """A whole share for each first candidate. They leave some directions for the noise, if they can."""
-    left = start.settings.noise_directions
-    rows, columns = (np.ones(max(min(usual_limit(size), size - left), 1)) for size in start.sizes)
-    return rows, columns
+    """A whole share for each first candidate."""
+    return np.ones(usual_limit(start.sizes[0])), np.ones(usual_limit(start.sizes[1]))
 
 # %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #b059f8c6
 def _without_memory(start: _Start, max_ranks: Ranks | None) -> _Start:
-    lags = min(start.settings.most_lags, start.T // start.settings.periods_per_lag)
+    lags = min(start.settings.most_lags, start.T // 2)
     rho = noise_autocorrelations(start.centred, start.counts, start.bases, _candidates(start), lags)
     if not (q := len(phi := autoregression(rho, start.T))):
         return start
@@ -253,7 +251,7 @@ NO_FLOOR = (
 
 def _two_way(start: _Start, search: _Search) -> _Verdict:
     settings, sides, ranks, rivals = start.settings, [], [], []
-    widening = 1 + settings.widening * max(search.slope - settings.flat, 0)
+    widening = 1 + settings.widening * search.slope
     for values, found, needed in search.sides:
         leaked = 1 + settings.leak * values[0] * found * reciprocal(values[: len(found)])
         leaked = np.append(0, np.minimum(leaked[1:], settings.most_leak))

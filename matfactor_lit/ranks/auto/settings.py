@@ -22,12 +22,10 @@ class AutoSettings:
     most_blank: float = 0.25  # of the periods; beside more blank ones, the real ones look like outliers
     # Memory
     most_lags: int = 12  # a year of months
-    periods_per_lag: int = 6  # each lag costs a period, and spreads every outlier over one more
     serial_discount: bool = True  # the memory that the filter leaves makes a sample worth fewer periods
     # The floor
     levelled: int = 32  # loud directions of the noise that are levelled one by one
     belief_ramp: tuple[float, float] = (1.0, 2.0)  # of their height; inverting chance would spread the floor
-    noise_directions: int = 2  # that the first candidates leave on a short side
     reach: float = 0.5  # of a moment's rank; nearer to it there are gaps by chance
     margin: float = 1.25  # pure noise seldom clears its ceiling by more
     margin_step: float = 0.05  # a later gap claims more
@@ -44,7 +42,6 @@ class AutoSettings:
     one_way_test: bool = True  # strike out directions that have the noise's correlations
     close_call: float = 1.5  # standard errors, within which that test goes by the size of the eigenvalue
     # Spectra without a floor
-    flat: float = 0.5  # a slope of up to half a direction is chance
     steep: float = 2.0  # beyond this slope there is no floor
     widening: float = 0.5  # of the margins, for each direction on the slope
     leak: float = 0.02  # of the first factor: what loadings that wander by a seventh of their length give
