@@ -45,6 +45,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "one-way test": {"one_way_test": False},
     "close calls": {"close_call": 0},
     "widening": {"widening": 0},
+    "allowance in the slope": {"flat": 0},
     "leak": {"leak": 0},
     "cap on the leak": {"most_leak": NEVER},
 }

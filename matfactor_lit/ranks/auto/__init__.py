@@ -251,7 +251,7 @@ NO_FLOOR = (
 
 def _two_way(start: _Start, search: _Search) -> _Verdict:
     settings, sides, ranks, rivals = start.settings, [], [], []
-    widening = 1 + settings.widening * search.slope
+    widening = 1 + settings.widening * max(search.slope - settings.flat, 0)
     for values, found, needed in search.sides:
         leaked = 1 + settings.leak * values[0] * found * reciprocal(values[: len(found)])
         leaked = np.append(0, np.minimum(leaked[1:], settings.most_leak))

@@ -42,6 +42,7 @@ class AutoSettings:
     one_way_test: bool = True  # strike out directions that have the noise's correlations
     close_call: float = 1.5  # standard errors, within which that test goes by the size of the eigenvalue
     # Spectra without a floor
+    flat: float = 0.5  # a slope of up to half a direction is chance
     steep: float = 2.0  # beyond this slope there is no floor
     widening: float = 0.5  # of the margins, for each direction on the slope
     leak: float = 0.02  # of the first factor: what loadings that wander by a seventh of their length give
