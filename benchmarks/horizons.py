@@ -73,12 +73,17 @@ def usual_change(past: np.ndarray, season: int) -> np.ndarray:
     return np.mean(np.abs(past[-WINDOW:][season:] - past[-WINDOW:][:-season]), axis=0)
 
 
+def by_series(result: xr.DataArray, panel: xr.DataArray) -> np.ndarray:
+    """A result whose last axis lists all the panel's series, with NaN for those left out."""
+    return result.reindex({dim: panel[dim] for dim in panel.dims[1:]}).values.reshape(*result.shape[:2], -1)
+
+
 def ours(panel: xr.DataArray, steps: int, **options: Any) -> tuple[np.ndarray, float]:
     """The forecast and its two bounds, (3, steps, series), and the seconds that the whole panel took."""
     start = process_time()
     bands = mf.analyze(panel, transform="auto", **options).forecast(steps, LEVEL).to_dataarray()
     took = process_time() - start
-    return bands.reindex({dim: panel[dim] for dim in panel.dims[1:]}).values.reshape(3, steps, -1), took
+    return by_series(bands, panel), took
 
 
 def horizon_lines(panel: xr.DataArray, season: int, steps: int, rival: AutoETS) -> Iterator[dict[str, Any]]:
@@ -105,13 +110,21 @@ def horizon_lines(panel: xr.DataArray, season: int, steps: int, rival: AutoETS) 
 
 
 def coverage_lines(panel: xr.DataArray, season: int, steps: int) -> Iterator[dict[str, Any]]:
-    """The coverage from up to ten origins, `steps` apart, of all the series that move."""
+    """From up to ten origins, `steps` apart, the coverage of the series that move, and of their total."""
     X = panel.values.reshape(len(panel), -1)
     for back in range(1, min(10, (len(X) - 25) // steps) + 1):
         origin = len(X) - back * steps
-        (_, lower, upper), actual = ours(panel[:origin], steps)[0], X[origin : origin + steps]
-        scored = ~np.isnan(actual + lower) & (usual_change(X[:origin], season) > 0)
-        yield {"origin": back, "coverage": np.mean(((lower <= actual) & (actual <= upper))[scored])}
+        analysis, actual = mf.analyze(panel[:origin], transform="auto"), X[origin : origin + steps]
+        lower, upper = by_series(analysis.forecast(steps, LEVEL).to_dataarray()[1:], panel)
+        scored = ~np.isnan(actual + lower).any(axis=0) & (usual_change(X[:origin], season) > 0)
+        totals = by_series(analysis.simulate(steps, 500), panel)[..., scored].sum(axis=2)
+        low, high = np.quantile(totals, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+        total = actual[:, scored].sum(axis=1)
+        yield {
+            "origin": back,
+            "series": np.mean(((lower <= actual) & (actual <= upper))[:, scored]),
+            "total": np.mean((low <= total) & (total <= high)),
+        }
 
 
 def crisis_lines(folder: Path) -> Iterator[dict[str, Any]]:

@@ -38,7 +38,7 @@ def random_process(rng, T, p1, p2, ranks):
     transition, gain = rng.uniform(-0.2, 0.2, (1, K, K)), rng.uniform(0, 0.1, (p1, p2))
     model = Autoregression(own, shared, (U, V), transition, gain, damping=0.9)
     sides = [fit_correlation(rng.normal(size=(p, 200)) + rng.normal(size=200)) for p in (p1, p2)]
-    shocks = Shocks(rng.uniform(0.5, 2, (T, p1, p2)), *sides)
+    shocks = Shocks(rng.uniform(0.5, 2, (T, p1, p2)), *sides, rng.uniform(0.3, 3, (p1, p2)))
     endless = np.full((p1, p2), np.inf)
     mean, scale = rng.normal(size=(p1, p2)), rng.uniform(1, 3, (p1, p2))
     return Process(mean, scale, endless, endless, model, shocks, CALM)
@@ -65,11 +65,12 @@ def literal_moments(process, periods):
         for lag in range(periods)
     )
     A = A @ (np.eye(periods * N) - means)
-    rows, columns = ((c.vectors * c.values) @ c.vectors.T for c in (shocks.rows, shocks.columns))
+    vectors = np.kron(shocks.rows.vectors, shocks.columns.vectors)
+    M = (vectors * np.kron(shocks.rows.values, shocks.columns.values) * np.ravel(shocks.ratios)) @ vectors.T
     sizes = shocks.volatility[np.minimum(np.arange(periods), len(shocks.volatility) - 1)].ravel()
     root = np.tile(process.scale.ravel(), periods)[:, None] * np.linalg.inv(A) * sizes
     return np.tile(process.mean.ravel(), periods), root @ np.kron(
-        np.eye(periods), np.kron(rows, columns)
+        np.eye(periods), M / np.sqrt(np.outer(M.diagonal(), M.diagonal()))
     ) @ root.T
 
 
@@ -382,6 +383,27 @@ def test_intervals_forget_the_turbulent_past_of_one_row():
     X = autoregressive([0], 300)
     X[:150, 0] *= 30
     assert_allclose(np.sqrt(in_levels(X, 0).forecast_variances(1))[0, 0].mean(), 1, atol=0.7)
+
+
+@pytest.mark.parametrize("shape, rho", [((150, 6, 4), 0.3), ((200, 20, 10), 0.5), ((150, 350, 4), 0.1)])
+def test_totals_have_the_spread_that_a_common_shock_gives_them(shape, rho):
+    rng, n = np.random.default_rng(0), shape[1] * shape[2]
+    X = np.sqrt(1 - rho) * rng.normal(size=shape) + np.sqrt(rho) * rng.normal(size=(shape[0], 1, 1))
+    paths = mf.DynamicFactorModel((1, 1), lags=2).fit(X).simulate(draws=1000).values[:, 0]
+    for sums, count in (
+        (paths.sum(axis=(1, 2)), n),
+        (paths.sum(axis=1), shape[1]),
+        (paths.sum(axis=2), shape[2]),
+    ):
+        assert_allclose(sums.std(axis=0).mean(), np.sqrt(count + count * (count - 1) * rho), rtol=0.2)
+
+
+def test_an_update_notices_that_pegged_series_have_begun_to_move():
+    X = autoregressive([0], 212, (8, 4))
+    X[100:200, :3, 0] = 0
+    bands = mf.DynamicFactorModel((0, 0)).fit(X[:200]).update(X).forecast(level=0.9)
+    widths = (bands.upper - bands.lower).values[0] / (2 * 1.645)
+    assert_allclose([widths[:3, 0].mean(), widths[3:, 0].mean(), widths[:, 1:].mean()], 1, atol=0.35)
 
 
 def test_a_clear_trend_is_continued():

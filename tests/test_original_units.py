@@ -225,3 +225,31 @@ def test_a_seasonal_scenario_has_the_effect_of_data_that_came_in(shop):
     plain, moved = (forecaster(*parts).forecast(4, given=g)[1:] for g in (None, given))
     # They differ a little, since a scenario also learns about the mean, which an update keeps.
     assert np.abs(moved - later).mean() < 0.1 * np.abs(later - plain).mean()
+
+
+def test_a_value_on_the_bound_has_the_probability_of_the_bound(shop):
+    upper = float(shop[1].forecast(1, 0.9).upper[0, 0, 0])
+    assert_allclose(shop[1].forecast(1, given={(0, "a"): upper}).attrs["probability"], 0.1)
+
+
+def seasons_of(X):
+    time = pd.period_range("2000-01", periods=len(X), freq="M")
+    panel = xr.DataArray(X, {"month": time, "town": range(X.shape[1]), "good": range(X.shape[2])})
+    return X - mf.Preparation("season").fit(panel).to_levels(panel).values
+
+
+def test_steady_growth_does_not_leak_into_the_latest_season(shop):
+    X = shop[0].values[:, :5]
+    assert_allclose(seasons_of(X + 3 * np.arange(252)[:, None, None])[-12:], seasons_of(X)[-12:], atol=0.02)
+
+
+@pytest.mark.parametrize("years", [4, 8, 20])
+def test_a_crash_is_mostly_kept_out_of_the_season(years):
+    X = (
+        np.random.default_rng(0).normal(size=(12 * years, 8, 2))
+        + 10 * np.resize(np.eye(12)[11], 12 * years)[:, None, None]
+    )
+    crashed = X.copy()
+    crashed[-21] -= 40
+    echo = (seasons_of(X) - seasons_of(crashed))[-9].mean() / 40
+    assert 0 <= echo < 0.4 / years  # a plain mean would take up 1 / years of it

@@ -34,7 +34,7 @@ from matfactor_lit.prediction.gap_solver import (
 )
 from .late_starts import distance, retreat
 from .settings import DEFAULTS, Settings
-from .shocks import Shocks, memory_of, storms
+from .shocks import Shocks, awakening, memory_of, storms
 from ..storage.state import part
 
 # %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #b34dbe43
@@ -127,7 +127,7 @@ def future_variances(process: Process, orders: Orders, steps: int, storm: Matrix
     """
     shocks, model, still = process.shocks, process.autoregression, np.zeros((orders.max(), *orders.shape))
     signs = shocks.correlated(probes(*orders.shape), 0.5)[:, None]
-    signs *= np.sqrt(shocks.diagonal(1) / np.sum(signs**2, axis=0))
+    signs *= np.sum(signs**2, axis=0) ** -0.5
 
     def squares(size: Matrix) -> Array:
         total = np.zeros((2, steps, *orders.shape))
@@ -166,7 +166,7 @@ class Conditional:
     ) -> None:
         self.orders = np.zeros(Y.shape[1:], int) if orders is None else orders
         process = process.for_levels(self.orders)
-        self.process, self.Y, self.tol, self.since = process, Y, tol, since
+        self.process, self.Y, self.first, self.tol, self.since = process, Y, first, tol, since
         self.shocks = process.shocks.at(np.arange(len(Y)) - first)
         # The changes of a series without a known level still matter to the others.
         self.anchored = np.sum(~np.isnan(Y), axis=0) >= self.orders
@@ -265,7 +265,7 @@ class Conditional:
 
     def forecast_variances(self, steps: int) -> Stack:
         """The variance of the errors of the periods that follow Y."""
-        variances = future_variances(self.process, self.orders, steps, self._storm) * self.process.scale**2
+        variances = future_variances(self._now, self.orders, steps, self._storm) * self.process.scale**2
         gaps, first = self._recent_gaps(len(self.Y))
         if gaps:
             for x in gaps.batches(error_root(gaps), steps):
@@ -273,10 +273,24 @@ class Conditional:
         return variances
 
     @cached_property
+    def _surprises(self) -> tuple[Stack, Matrix]:
+        """The storms, and the variance of each series that has woken since the fit."""
+        V = self.process.autoregression.shocks(self.state) + (self._known - self.start)
+        V /= self.shocks.volatility
+        later = V[max(self.first + len(self.process.shocks.volatility), 0) :]
+        later /= np.sqrt(woken := awakening(later, self.process.settings))
+        return storms(V, self.process.settings), woken
+
+    @cached_property
     def storms(self) -> Stack:
         """How many times its usual size the variance of each period's shocks is, (T, 1, p2)."""
-        U = self.process.autoregression.shocks(self.state) + (self._known - self.start)
-        return storms(U / self.shocks.volatility, self.process.settings)
+        return self._surprises[0]
+
+    @property
+    def _now(self) -> Process:
+        """The process with only its latest volatility, raised for the series that have woken."""
+        volatility = self.process.shocks.volatility[-1:] * np.sqrt(self._surprises[1])
+        return replace(self.process, shocks=replace(self.shocks, volatility=volatility))
 
     @property
     def _storm(self) -> Matrix:
@@ -286,7 +300,7 @@ class Conditional:
     def future_shocks(self, steps: int) -> Shocks:
         """The shocks of the periods that follow Y, in standardised units."""
         sizes = 1 + (self._storm - 1) * self.process.settings.storm_decay ** np.arange(steps)[:, None, None]
-        return replace(self.shocks, volatility=self.process.shocks.volatility[-1] * np.sqrt(sizes))
+        return replace(self.shocks, volatility=self._now.shocks.volatility * np.sqrt(sizes))
 
     def _gaps_from(self, start: int) -> Gaps | None:
         """The system that begins at the first gap, from `start` on, of a series that is ever observed."""
@@ -329,7 +343,7 @@ class Conditional:
         errors = np.zeros((draws, past + steps, *self.orders.shape))
         if steps:
             noise = shocks.correlated(rng.standard_normal((draws, steps + 1, *self.orders.shape)), 0.5)
-            lasting = noise[:, :1] * doubt(self.process)
+            lasting = noise[:, :1] * doubt(self._now)
             errors[:, past:] = propagate(
                 self.process, noise[:, 1:] * shocks.volatility + lasting, self.orders
             )
@@ -345,7 +359,7 @@ class Conditional:
         start = len(self.Y) if start is None else start
         past, found = len(self.Y) - start, np.zeros(W.shape)
         if steps := W.shape[1] - past:
-            shocks, lasting = self.future_shocks(steps), doubt(self.process)
+            shocks, lasting = self.future_shocks(steps), doubt(self._now)
             V = summed(W[:, past:] * self.process.scale, self.orders, transposed=True)
             V = respond(self.process.autoregression, V, transposed=True)
             U = shocks.correlated(V * shocks.volatility, 1) * shocks.volatility

@@ -127,7 +127,7 @@ def series_factor(responses: Stack, shocks: Shocks, cells: Cells, live: Mask, or
     series = cells[1] * orders.shape[1] + cells[2]
     reach = len(responses) + orders.max()
     weights = np.zeros((*orders.shape, len(live) + reach))
-    weights[..., : len(live)] = np.moveaxis(np.sqrt(shocks.diagonal(-1)) / shocks.volatility, 0, 2)
+    weights[..., : len(live)] = np.moveaxis(np.sqrt(shocks.precisions()) / shocks.volatility, 0, 2)
     factor = np.zeros((min(reach, np.bincount(series).max()), len(series)), order="F")
     for start, stop in pairwise([*np.unique(np.searchsorted(series, series[::GAPS_AT_ONCE])), len(series)]):
         some = tuple(at[start:stop] for at in cells)

@@ -284,7 +284,7 @@ class Joint:
         variances[:, :, self.columns] = variances_from(self.monthly, steps, start)
         return variances
 
-    def _season_sizes(self, start: int, count: int) -> Stack:
+    def season_sizes(self, start: int, count: int) -> Stack:
         """The standard deviations of the seasonal errors, in `count` periods from `start` on."""
         sizes = np.empty((count, *self.orders.shape))
         sizes[..., self.columns] = (
@@ -300,10 +300,10 @@ class Joint:
             return 0.0
         noise = rng.standard_normal((draws, steps, *self.orders.shape))
         noise[..., self.columns] = self.monthly.shocks.correlated(noise[..., self.columns], 0.5)
-        return noise * self._season_sizes(len(self.Y), steps)
+        return noise * self.season_sizes(len(self.Y), steps)
 
     def around(self, centre: Stack, variances: Stack, level: float, start: int) -> dict[str, Stack]:
         """The `forecast` from period `start` on, and its `lower` and `upper` ends; NaN if hardly seen."""
-        total = variances + self._season_sizes(start, len(centre)) ** 2
+        total = variances + self.season_sizes(start, len(centre)) ** 2
         half = np.where(variances > 0, half_width(total, self.freedom, level), 0)
         return {"forecast": centre, "lower": centre - half, "upper": centre + half}

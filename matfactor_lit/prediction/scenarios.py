@@ -32,9 +32,13 @@ class Scenario:
         S = columns[:, *self._cells.T]
         self._root = np.linalg.cholesky((S + S.T) / 2)
         self._effects = self._whitened(columns.reshape(len(cells), -1)).reshape(columns.shape)
-        surprises = self._whitened(values - baseline[*self._cells.T])
+        surprises = self._whitened(misses := values - baseline[*self._cells.T])
         self.mean = baseline + np.tensordot(surprises, self._effects, 1)
-        distance, freedom = float(np.linalg.norm(surprises)), joint.freedom[*cells.T[1:]].min()
+        S += np.diag(joint.season_sizes(self.start, len(baseline))[*self._cells.T] ** 2)
+        distance, freedom = (
+            float(np.sqrt(misses @ np.linalg.solve(S, misses))),
+            joint.freedom[*cells.T[1:]].min(),
+        )
         probability = float(fdtrc(len(cells), freedom, distance**2 / len(cells)))
         self.surprise = {"given": len(cells), "distance": distance, "probability": probability}
 
@@ -69,7 +73,7 @@ def responses(process: Process, orders: Orders, places: NDArray[np.intp], steps:
     """Ψ Σ e_j / √σ_jj for each series j among the `places`: a surprise of one standard deviation."""
     shocks, U = process.shocks, np.zeros((len(places), steps, *orders.shape))
     i, j = places.T
-    U[np.arange(len(places)), 0, i, j] = shocks.diagonal(1)[i, j] ** -0.5
+    U[np.arange(len(places)), 0, i, j] = 1
     U[:, 0] = shocks.correlated(U[:, 0], 1) * shocks.volatility[-1]
     return propagate(process, U, orders)
 
@@ -107,7 +111,7 @@ def spillover_shares(process: Process, orders: Orders, used: Mask, steps: int, s
     places, p = np.argwhere(used), used.shape[side]
 
     def amounts() -> Iterator[tuple[NDArray[np.intp], Stack]]:
-        for some in batches(len(places), steps * used.size):
+        for some in batches(len(places), 2 * steps * used.size):
             yield places[some, side], np.sum(responses(process, orders, places[some], steps) ** 2, axis=1)
 
     totals, table = sum(theta.sum(axis=0) for _, theta in amounts()), np.zeros((p, p))

@@ -41,6 +41,8 @@ class Settings:
     crisis: float = 8.0  # a period this many times the usual variance is kept out of the slow volatility
     storm_threshold: float = 2.0  # chance alone seldom doubles a column's variance
     storm_decay: float = 0.6  # slower leaves the intervals far too wide in the year after a crash
+    waking_periods: int = 6  # shocks after the fit that can show a lasting rise in a series' volatility
+    ratio_evidence: float = 4.0  # a departure from the separable correlation needs two standard errors
     estimation: float = 2.0  # the error of the mean counts once, and those of the coefficients once more
     # Far from the data
     trend_doubt: float = (

@@ -496,7 +496,7 @@ def restored(preparation: Preparation, Y: np.ndarray, labels: Labels) -> np.ndar
 def season_optimism(preparation: Preparation, labels: Labels, counts: Matrix) -> Matrix:
     """The `optimism` of each series' seasons, added up."""
     places = np.ix_(*preparation._places(labels))  # noqa: SLF001
-    each = (optimism(cycle, counts) * a[:, *places].any(axis=0) for cycle, a in preparation._patterns)  # noqa: SLF001
+    each = (optimism(cycle, counts) * np.asarray(a.any(axis=0))[places] for cycle, a in preparation._patterns)  # noqa: SLF001
     return sum(each, np.zeros(counts.shape))
 
 
