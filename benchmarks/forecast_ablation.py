@@ -66,7 +66,7 @@ PANELS = {
     "europe": (12, 12, (1, 2), [1, 3, 6, 9]),
 }
 DESIGNS = ["random walk", "short", "wandering trend", "hyperinflation", "crash", "old crash"]
-DESIGNS += ["newcomers", "smooth", "unlike series", "leading factor"]
+DESIGNS += ["woken", "newcomers", "smooth", "unlike series", "leading factor"]
 LONGEST, DRAWS = 240, 4
 
 
@@ -79,6 +79,7 @@ class Case:
     season: int
     steps: int
     ranks: tuple[int, int]
+    since_fit: int = 0  # periods of the past that came in after the fit
 
     @property
     def prepared(self) -> np.ndarray:
@@ -113,6 +114,8 @@ def simulated(name: str, rng: np.random.Generator) -> Case:
     elif name in ("crash", "old crash"):
         start = -13 if name == "crash" else -30
         Z[start:] *= 1 + 20 * 0.6 ** np.arange(-start)[:, None, None]
+    elif name == "woken":
+        Z[80:-24, :4] = 0
     elif name == "newcomers":
         Z[:-20, ::2] = Z[:-16, ::4] = np.nan
     elif name == "smooth":
@@ -123,7 +126,14 @@ def simulated(name: str, rng: np.random.Generator) -> Case:
         f, order, ranks = rng.normal(size=(T, 2, 1)), 0, (2, 1)
         f[1:, 1] = f[:-1, 0] + 0.3 * f[1:, 1]
         Z = 0.3 * Z + rng.uniform(-1, 1, (12, 2)) @ f
-    return Case(np.nancumsum(Z, axis=0) + 0 * Z if order else Z, np.full((12, 6), order), 1, 12, ranks)
+    return Case(
+        np.nancumsum(Z, axis=0) + 0 * Z if order else Z,
+        np.full((12, 6), order),
+        1,
+        12,
+        ranks,
+        12 * (name == "woken"),
+    )
 
 
 def interval_score(errors: np.ndarray, half: np.ndarray) -> np.ndarray:
@@ -134,7 +144,9 @@ def interval_score(errors: np.ndarray, half: np.ndarray) -> np.ndarray:
 def forecast_scores(case: Case, settings: Settings) -> dict[str, float]:
     """Errors over all the steps, the score of their 90% intervals, and errors one step ahead."""
     past, actual, Z = case.Y[: -case.steps], case.Y[-case.steps :], case.prepared
-    process = fit_process(Z[: -case.steps], case.ranks, min(25, len(past) // 4), settings=settings)
+    process = fit_process(
+        Z[: -case.steps - case.since_fit], case.ranks, min(25, len(past) // 4), settings=settings
+    )
     given = Conditional(process, past, case.orders, 1, tol=1e-2)
     errors = np.abs(given.forecast(case.steps) - actual)
     half = half_width(given.forecast_variances(case.steps), freedom(given.process), 0.9)
@@ -142,10 +154,14 @@ def forecast_scores(case: Case, settings: Settings) -> dict[str, float]:
     usual[usual == 0] = np.nan
     later = Conditional(process, case.Y, case.orders, 1, tol=1e-2)
     shocks = process.autoregression.shocks(later.state)[-case.steps :] * process.scale + 0 * errors
+    weights = np.nan_to_num(1 / usual + 0 * errors[:1])[None]  # of next period's total
+    total_half = half_width(np.sum(weights * given.covariances(weights)), np.inf, 0.9)
+    total_error = np.abs(np.nansum(weights * (given.forecast(1) - actual[:1])))
     return {
         "all steps": np.nanmean(errors / usual),
         "one step": np.nanmean(np.abs(shocks) / usual),
         "intervals": np.nanmean(interval_score(errors, half) / usual),
+        "total's interval": float(interval_score(total_error, total_half)),
         "coverage": np.mean((errors <= half)[~np.isnan(errors / usual)]),
     }
 
