@@ -45,9 +45,6 @@ class Correlation:
     def times(self, Z: Array, side: int, power: float) -> Array:
         """Z multiplied along its rows (side 0) or columns (side 1) by a power of the matrix."""
         V = self.vectors
-        if V.shape[1] == len(V) and V.size <= Z.size:  # then it pays to write the matrix out
-            matrix = (V * self.values**power) @ V.T
-            return (Z.reshape(-1, len(V)) @ matrix).reshape(Z.shape) if side else matrix @ Z
         lines = np.moveaxis(Z, side - 2, -1)
         flat = lines.reshape(-1, len(V))
         flat = ((flat @ V) * (self.values**power - self.rest**power)) @ V.T + self.rest**power * flat
@@ -111,8 +108,11 @@ class Shocks:
         """Z times the correlation of all the series (power 1), its inverse (-1), or a root of either."""
         unit, bases = self._diagonal(1) ** (-np.sign(power) / 2), (self.rows.vectors, self.columns.vectors)
         Z = Z * unit if abs(power) == 1 else Z
-        found = self.columns.times(self.rows.times(Z, 0, power), 1, power)
-        if np.any(self.ratios != 1):
+        variances = np.outer(self.rows.values, self.columns.values)
+        if variances.size == unit.size:  # every eigenvector is kept, so the components say all
+            found = from_factors((variances * self.ratios) ** power * to_factors(Z, bases), bases)
+        else:
+            found = self.columns.times(self.rows.times(Z, 0, power), 1, power)
             found += from_factors(self._departures(power) * to_factors(Z, bases), bases)
         return np.multiply(found, unit, out=found)
 
