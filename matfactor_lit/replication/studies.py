@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 from joblib import parallel_config
 
-from .. import replication
 from ..reading.output import write_whole
 from . import agreement
 from .agreement import PILOT, read_figures, summarise
@@ -169,8 +168,8 @@ class Study:
 # %% ../../nbs/09_reference/04_studies/04_studies.ipynb #99e874c1
 def all_studies() -> dict[str, Study]:
     """Every study, by name: those of the papers, and our own trials."""
-    names = [module.name for module in pkgutil.iter_modules(replication.__path__)]
-    modules = [import_module(f"{replication.__name__}.{name}") for name in names]
+    names = [module.name for module in pkgutil.iter_modules([str(Path(agreement.__file__).parent)])]
+    modules = [import_module(f"matfactor_lit.replication.{name}") for name in names]
     return {module.STUDY.name: module.STUDY for module in modules if hasattr(module, "STUDY")}
 
 
