@@ -9,7 +9,7 @@ __all__ = ['MARGIN', 'weights_of', 'changed_cells', 'impacts']
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimation.forecasts import Array
+from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack
 from .autoregression import carried_back
 from .conditioning import Conditional

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri, fdtrc
 
-from ..estimation.forecasts import Array
+from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack, Vector
 from ..foundations.sampling import half_width
 from ..gaps.pairwise import Mask

@@ -9,6 +9,7 @@ __all__ = ['LONG_SIDE', 'DIRECTIONS', 'LEAST', 'Correlation', 'fit_correlation',
 
 # %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #a9e721fc
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -86,7 +87,7 @@ def fit_correlation(A: Matrix) -> Correlation:
     a = shrinkage(k * ((1 + np.sqrt(p / n)) ** 2 - 1) ** 2, found, LEAST)
     return Correlation(vectors, (1 - a) * values + a, (1 - a) * rest + a)
 
-# %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #67637c1a
+# %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #bbd83c35
 @part("shocks")
 @dataclass(frozen=True, eq=False)
 class Shocks:
@@ -97,8 +98,18 @@ class Shocks:
     columns: Correlation
     ratios: Matrix | float = 1.0  # for each pair of eigenvectors; 1 if the correlation is separable
 
+    @cached_property
+    def _separable(self) -> Matrix:
+        """The components' variances, were every ratio 1."""
+        return np.outer(self.rows.values, self.columns.values)
+
+    @cached_property
+    def _variances(self) -> Matrix:
+        """The diagonal of M, before it is scaled to ones."""
+        return self._diagonal(1)
+
     def _departures(self, power: float) -> Matrix:
-        return np.outer(self.rows.values, self.columns.values) ** power * (self.ratios**power - 1)
+        return self._separable**power * (self.ratios**power - 1)
 
     def _diagonal(self, power: float) -> Matrix:
         separable = np.outer(self.rows.diagonal(power), self.columns.diagonal(power))
@@ -106,11 +117,10 @@ class Shocks:
 
     def correlated(self, Z: Array, power: float) -> Array:
         """Z times the correlation of all the series (power 1), its inverse (-1), or a root of either."""
-        unit, bases = self._diagonal(1) ** (-np.sign(power) / 2), (self.rows.vectors, self.columns.vectors)
+        unit, bases = self._variances ** (-np.sign(power) / 2), (self.rows.vectors, self.columns.vectors)
         Z = Z * unit if abs(power) == 1 else Z
-        variances = np.outer(self.rows.values, self.columns.values)
-        if variances.size == unit.size:  # every eigenvector is kept, so the components say all
-            found = from_factors((variances * self.ratios) ** power * to_factors(Z, bases), bases)
+        if self._separable.size == unit.size:  # every eigenvector is kept, so the components say all
+            found = from_factors((self._separable * self.ratios) ** power * to_factors(Z, bases), bases)
         else:
             found = self.columns.times(self.rows.times(Z, 0, power), 1, power)
             found += from_factors(self._departures(power) * to_factors(Z, bases), bases)
@@ -122,7 +132,7 @@ class Shocks:
 
     def precisions(self) -> Matrix:
         """The diagonal of the inverse correlation."""
-        return self._diagonal(-1) * self._diagonal(1)
+        return self._diagonal(-1) * self._variances
 
     def at(self, periods: np.ndarray) -> Self:
         """The shocks of some periods. Those beyond either end get the volatility at that end."""
@@ -208,6 +218,7 @@ def shared_sizes(V: Stack) -> Stack:
 def awakening(V: Stack, settings: Settings) -> Matrix:
     """Each series' variance in its latest standardised shocks, if they are mostly far too large; else 1."""
     V = V[-2 * (least := settings.waking_periods) :]
+    # Not `centre_and_scale`, which skips zeros: one move after a run of them would pass for a new scale.
     variance = (NORMAL_SPREAD * median(np.abs(V))) ** 2 if len(V) else np.ones(V.shape[1:])
     return np.where(
         (variance > settings.storm_threshold**2) & (np.sum(~np.isnan(V), axis=0) >= least), variance, 1

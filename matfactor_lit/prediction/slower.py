@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimation.forecasts import Array
+from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, NotApplicable, Stack, Vector
 from ..foundations.robust import loud_weights
 from ..gaps.pairwise import Mask

@@ -231,16 +231,20 @@ def _refined(values: Values, length: int, weights: Matrix, shares: Matrix) -> St
     def rest(block: Stack, periods: slice) -> Stack:
         return about_level(block - slope * np.arange(len(block))[:, None, None], length, cover[periods])
 
-    def kept(block: Stack, periods: slice) -> Stack:
-        return clip_wild(rest(block, periods), (-RULES.far * size, RULES.far * size))
+    def clipped(E: Stack) -> Stack:
+        return clip_wild(E, (-RULES.far * size, RULES.far * size))
+
+    def sizes(block: Stack, periods: slice) -> Stack:
+        return np.abs(clipped(rest(block, periods)))
+
+    def excess(block: Stack, periods: slice) -> Stack:
+        return (whole := rest(block, periods)) - clipped(whole)
 
     added = first = np.nan_to_num(_at_shares(values, length, shares, rest))
     for _ in range(3):
         left = _less(values, weights, added)
-        size = _at_shares(left, length, np.ones((T, 1)), lambda *block: np.abs(kept(*block)))
-        added = first - np.nan_to_num(
-            _at_shares(left, length, shares, lambda *block: rest(*block) - kept(*block))
-        )
+        size = _at_shares(left, length, np.ones((T, 1)), sizes)
+        added = first - np.nan_to_num(_at_shares(left, length, shares, excess))
     return added
 
 
