@@ -17,6 +17,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
@@ -200,6 +201,7 @@ def _preparation(options: argparse.Namespace) -> Any:
 
 def _output(options: argparse.Namespace) -> str:
     from matfactor_lit.reporting.analysis import analyze, report_of
+    from matfactor_lit.reporting.files import write_folder
     from matfactor_lit.reporting.forecast_section import check_steps
 
     panel = _read(options)
@@ -214,7 +216,9 @@ def _output(options: argparse.Namespace) -> str:
     )
     report, wrote = report_of(analysis, options.forecast, show, given, unasked=False), ""
     if options.out is not None:
-        page, *tables = analysis.save(options.out, forecast=options.forecast, show=show, given=given)
+        asked = options.forecast is not None or show or given  # if not, the page alone may have a forecast
+        saved = report if asked else report_of(analysis)
+        page, *tables = write_folder(Path(options.out), saved.html, saved.tables())
         wrote = f"\n\nWrote {page} and {len(tables)} CSV files beside it."
     return report.json() if options.json else report.text() + wrote
 
