@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EPSILON', 'DIRECTIONS', 'dampings', 'signals', 'StrongRule', 'Run', 'Sequential', 'printed_stages']
 
-# %% ../../nbs/03_randomised/04_structure.ipynb #8fb8efff
+# %% ../../nbs/03_randomised/04_structure.ipynb #6a9b3b29
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,7 @@ from matfactor_lit.ranks.randomised import (
     FOUR_POINTS,
     LARGEST_SIGNAL,
     Seed,
+    Weighting,
     critical_value,
     exponent,
     leading_passes,
@@ -46,10 +47,10 @@ def signals(moments: Moments, side: int, other_rank: int, limit: int, as_printed
     values = (projected_spectrum(moments, side, other_rank) if other_rank else plain[side]).values
     return dampings(T, p, others(sizes, side)[0], limit) * values[:limit] / (values.sum() / p)
 
-# %% ../../nbs/03_randomised/04_structure.ipynb #99f450f8
+# %% ../../nbs/03_randomised/04_structure.ipynb #b9b65269
 @dataclass(frozen=True)
 class StrongRule:
-    """The constants of the tests: α, M, S and the threshold."""
+    """The constants of the tests: α, M, S, the threshold and the cuts."""
 
     alpha: float = 0.01
     draws: int | None = None
@@ -57,6 +58,7 @@ class StrongRule:
     threshold: str = "majority"
     halve: bool = True
     as_printed: bool = False
+    weighting: Weighting = FOUR_POINTS
 
     @property
     def least(self) -> float:
@@ -69,7 +71,7 @@ class StrongRule:
         rng, critical, shares = np.random.default_rng(seed), critical_value(self.alpha), []
         for k, phi in enumerate(np.expm1(np.minimum(x, LARGEST_SIGNAL)), 1):
             drawn = M // 2 if self.halve and k > 1 else M
-            psi = randomised_statistic(phi, drawn, FOUR_POINTS, rng, self.repeats) * drawn / M
+            psi = randomised_statistic(phi, drawn, self.weighting, rng, self.repeats) * drawn / M
             shares.append(np.mean(psi <= critical))
         return np.array(shares)
 
