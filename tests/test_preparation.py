@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 import matfactor_lit as mf
@@ -160,6 +161,17 @@ def test_it_is_a_scikit_learn_transformer():
     assert pickle.loads(pickle.dumps(pipeline)).transform(panel[50:]).shape == (10, 1)
     with pytest.raises(ValueError, match="no item 'other'"):
         pipeline.transform(panel.assign_coords(item=["sales", "rate", "other"]))
+
+
+def test_a_pipeline_names_its_features():
+    pipeline = make_pipeline(mf.Preparation("log"), mf.Preparation("diff"), mf.AlphaPCA((1, 2)))
+    with pytest.raises(NotFittedError):
+        pipeline[0].get_feature_names_out()
+    pipeline.set_output(transform="pandas").fit(mixed())
+    assert pipeline[:-1].get_feature_names_out().tolist() == ["sales", "rate", "index"]
+    assert pipeline.get_feature_names_out().tolist() == pipeline.transform(mixed()).columns.tolist()
+    with pytest.raises(ValueError, match="each of the 3 columns"):
+        pipeline[0].get_feature_names_out(["sales"])
 
 
 def test_changes_are_never_added_to_the_wrong_level():

@@ -108,7 +108,7 @@ _UNDATED = (
     "Give a DataArray with labels like those of the fitted panel, which runs from {} to {}."
 )
 
-# %% ../../nbs/07_beyond/07_preparing/07_preparation.ipynb #4c695148
+# %% ../../nbs/07_beyond/07_preparing/07_preparation.ipynb #56c105ad
 class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Take logs, remove seasons and take differences, column by column, in a way that can be undone.
 
@@ -170,6 +170,16 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
     def set_output(self, *, transform: str | None = None) -> Self:
         """Accepted so that a `Pipeline` can be configured. A panel has three axes, and stays a DataArray."""
         return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The columns' labels as text, or `input_features`, one for each column: a column keeps its name."""
+        check_is_fitted(self, "table_")
+        names = list(map(str, self.table_.index if input_features is None else input_features))
+        if len(names) != len(self.table_):
+            raise ValueError(
+                f"input_features must name each of the {len(self.table_)} columns; got {len(names)} names."
+            )
+        return np.array(names, dtype=object)
 
     def fit(self, X: PanelLike, y: None = None) -> Self:
         """Choose each column's steps, and estimate the seasonal patterns, from a (T, p1, p2) panel."""
