@@ -5,40 +5,30 @@
 # %% auto #0
 __all__ = ['Numbers', 'LEAST_PAIRS', 'Biclustering']
 
-# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #975c7d02
+# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #8a04ea97
+from dataclasses import replace
 from itertools import compress
 from sys import maxsize
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from .clusters import UNPLACED, similarity_matrix
 from .search import Given, Request, printed_search, refined_search
 from .tiers import global_loadings, local_loadings, peak_limits, ratio_curves
-from ..estimation.fit_arrays import Fit
-from ..estimation.model import FactorModel, PanelTransformer, fit_moments, fit_of
-from ..estimation.summaries import Summary, loading_table
+from ..estimation.base import COLUMN_NAMES, ROW_NAMES, Transformer
+from ..estimation.covariance import implied_covariance
+from ..estimation.model import fit_of
+from ..estimation.summaries import Summary
 from ..foundations.lagged import Lags, as_lags
 from ..foundations.moments import Moments
 from ..foundations.options import BY_DEFAULT, printed_lags, settle, version_note
-from ..foundations.panels import SIDES, NotApplicable, Pair, PanelLike, Ranks, Stack, as_ranks
+from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, as_ranks
 from ..foundations.projection import Estimate
 from ..gaps.filling import fill_gaps
 from ..ranks.evidence import evidence_table, live_sizes
 from ..storage.state import part
-
-# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #418ff4b1
-@part("both tiers")
-class _BothTiers(FactorModel):
-    """The factor model with given loadings."""
-
-    def __init__(self, loadings: Pair) -> None:
-        self.loadings, self.ranks = loadings, (loadings[0].shape[1], loadings[1].shape[1])
-
-    def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
-        return Estimate(self.loadings)
 
 # %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #c599bdb8
 Numbers: TypeAlias = Given | int | None
@@ -78,8 +68,13 @@ def _check_room(request: Request, shape: tuple[int, ...]) -> None:
                 f"global_ranks and local_ranks need {needed} {name} in all; the panel has {shape[side + 1]}."
             )
 
-# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #5bbe0671
-class Biclustering(PanelTransformer):
+# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #d2fd0beb
+@part("both tiers")
+class _BothTiers(Transformer):
+    """Made only by opening a pickle."""
+
+# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #deff989a
+class Biclustering(Transformer):
     """Clusters of rows and of columns in X_t = R G_t C' + Γ F_t Λ' + E_t, with Γ and Λ block diagonal.
 
     The method of He, Ma, Wang and Wang (2025), with a guard against clusters that are not there.
@@ -90,7 +85,8 @@ class Biclustering(PanelTransformer):
         The numbers of global factors, and of cluster-specific ones summed over the clusters, for rows and
         columns. None, for the pair or for one side, is estimated.
     n_clusters : (int, int), int or None
-        Likewise. A number that is given is kept, whatever the guard says of it.
+        The numbers of clusters of rows and of columns. None is estimated. A number that is given
+        is kept, whatever the guard says of it.
     lags : int or sequence of int
         The largest lag, or the lags themselves. With 0 among them, factors need not be persistent.
     refine : bool
@@ -99,8 +95,10 @@ class Biclustering(PanelTransformer):
         Run the paper's Algorithm 3. The guard then gives its verdict, but changes nothing.
     max_ranks : (int, int), int or None
         The most factors of both kinds together to look for; by default two thirds of each axis.
-    center, scale : bool
-        Subtract each series' mean; divide by its standard deviation.
+    center : bool
+        Subtract each series' mean.
+    scale : bool
+        Divide each series by its standard deviation.
     random_state : int
         Seeds K-means.
 
@@ -114,19 +112,28 @@ class Biclustering(PanelTransformer):
         The result in words.
     notes_ : tuple of str
         Which version ran.
-    global_ranks_, local_ranks_, n_clusters_ : (int, int)
+    global_ranks_ : (k1, k2)
+        The numbers of global factors, for rows and columns.
+    local_ranks_ : (l1, l2)
+        The numbers of cluster-specific factors, summed over the clusters.
+    n_clusters_ : (int, int)
+        The numbers of clusters of rows and of columns; 1 for a side that has no clusters.
     row_loadings_, column_loadings_ : DataFrames, p1 × k1 and p2 × k2
         The global loadings, with R'R = p1 I.
     local_row_loadings_, local_column_loadings_ : DataFrames, p1 × l1 and p2 × l2
         Γ and Λ with the global spaces projected out, scaled likewise.
     row_similarity_, column_similarity_ : DataFrames, p1 × p1 and p2 × p2
         What K-means was run on.
-    ratios_, evidence_ : DataFrames
-        The two-peak curve, by `axis` and `k`; the guard's statistics, by side.
+    ratios_ : DataFrame
+        The eigenvalue ratios whose two peaks give the ranks, by `axis` and `k`.
+    evidence_ : DataFrame
+        The guard's statistics and its verdict, for the rows and for the columns.
     factors_ : DataArray, (T, k1 + l1, k2 + l2)
-        The global factors come first on each axis.
+        The factors of both tiers, as `transform` gives them. The global ones come first on each axis.
     explained_ : float
-    mean_, scale_ : DataFrames, p1 × p2
+        Share of the training panel's sum of squares that both tiers explain.
+    mean_, scale_, row_names_, column_names_
+        As in `FactorModel`.
 
     Examples
     --------
@@ -138,7 +145,7 @@ class Biclustering(PanelTransformer):
     """
 
     as_printed = False
-    _printed: bool | None = None
+    row_names_, column_names_ = ROW_NAMES, COLUMN_NAMES
 
     def __init__(
         self,
@@ -196,23 +203,37 @@ class Biclustering(PanelTransformer):
         shared = global_loadings(filled, found.global_ranks, request.lags)
         local = local_loadings(filled, shared, found.local_ranks, request.lags)
         rows, columns = (np.hstack(tiers) for tiers in zip(shared, local, strict=True))
-        self._model = fit_moments(_BothTiers((rows, columns)), moments)
-        self._found, self._shared, self._local = found, shared, local
-        self._printed = not refine and request.lags == tuple(range(1, np.size(request.lags) + 1))
-        self._ratios = ratio_curves(filled, request.lags, request.limits)
-        self._remember(filled)
-        return self
+        extras = {
+            "found": found,
+            "printed": not refine and request.lags == tuple(range(1, np.size(request.lags) + 1)),
+            "ratios": ratio_curves(filled, request.lags, request.limits),
+        }
+        scaling = fill_gaps(moments, (rows.shape[1], columns.shape[1])).scaling
+        return self._keep(Estimate((rows, columns), extras=extras), moments, scaling)
+
+    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_model" not in state:
+            return state
+        printed = state.get("_printed", not state["refine"])  # format 1 did not note it
+        extras = {"found": state["_found"], "printed": printed, "ratios": state["_ratios"]}
+        former = "_model", "_found", "_shared", "_local", "_printed", "_ratios", "_labels", "_scaling"
+        kept = {name: item for name, item in state.items() if name not in former}
+        return kept | {"_learnt": replace(fit_of(state["_model"]), extras=extras)}
+
+    @property
+    def _found(self) -> Any:
+        return self._learnt.extras["found"]
 
     def _tier(self, side: int, local: bool = False) -> pd.DataFrame:
-        loadings, first = (self._local, self.global_ranks_[side] + 1) if local else (self._shared, 1)
-        return loading_table(self._labels, side, loadings[side], first)
+        table, k = self._learnt.loading_table(side), self.global_ranks_[side]
+        return table.iloc[:, k:] if local else table.iloc[:, :k]
 
     def _clusters(self, side: int) -> pd.Series:
         labels = self._found.verdicts[side].labels
-        return pd.Series(labels, self._labels.index(side + 1), name="cluster", copy=True)
+        return pd.Series(labels, self._learnt.labels.index(side + 1), name="cluster", copy=True)
 
     def _similarity(self, side: int) -> pd.DataFrame:
-        index = self._labels.index(side + 1)
+        index = self._learnt.labels.index(side + 1)
         return pd.DataFrame(similarity_matrix(self._found.projectors[side]), index, index)
 
     global_ranks_ = property(lambda self: self._found.global_ranks)
@@ -227,18 +248,14 @@ class Biclustering(PanelTransformer):
     column_loadings_ = property(lambda self: self._tier(1))
     local_row_loadings_ = property(lambda self: self._tier(0, local=True))
     local_column_loadings_ = property(lambda self: self._tier(1, local=True))
-    factors_ = property(lambda self: self._model.factors_)
-    explained_ = property(lambda self: self._model.explained_)
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        self._check_fitted()
-        printed = not self.refine if self._printed is None else self._printed  # None in a pickle of 0.1.0
-        return (version_note("He, Ma, Wang and Wang (2025)", printed),)
+        return (version_note("He, Ma, Wang and Wang (2025)", self._learnt.extras["printed"]),)
 
     @property
     def ratios_(self) -> pd.DataFrame:
-        return evidence_table(*({"ratio": curve} for curve in self._ratios))
+        return evidence_table(*({"ratio": curve} for curve in self._learnt.extras["ratios"]))
 
     @property
     def evidence_(self) -> pd.DataFrame:
@@ -262,32 +279,13 @@ class Biclustering(PanelTransformer):
             return "No cluster structure was found among the rows or among the columns."
         return f"{self._sentence(0)} {self._sentence(1)}"
 
-    def _fitted_model(self) -> FactorModel:
-        self._check_fitted()
-        return self._model
-
-    def _arrays(self) -> Fit:
-        return fit_of(self._fitted_model())
-
-    def transform(self, X: PanelLike) -> xr.DataArray:
-        """The factors of both tiers, (n, k1 + l1, k2 + l2), of n periods with the fitted rows and columns."""
-        return self._as_output(self._fitted_model().transform(X))
-
-    def inverse_transform(self, F: xr.DataArray | Stack) -> xr.DataArray:
-        """The panel, (n, p1, p2) in the original units, that factors of shape (n, k1 + l1, k2 + l2) imply."""
-        return self._fitted_model().inverse_transform(F)
-
-    def reconstruct(self, X: PanelLike) -> xr.DataArray:
-        """The fitted values of a panel, (n, p1, p2): its mean plus its global and local parts."""
-        return self._fitted_model().reconstruct(X)
-
-    def score(self, X: PanelLike, y: None = None) -> float:
-        """Share of the sum of squares of `X`, centred and scaled as in `fit`, that both tiers explain."""
-        return self._fitted_model().score(X)
+    def covariance(self, *, noise: str = "separable") -> pd.DataFrame:
+        """The covariance of all p1 p2 series that both tiers imply, as from `FactorModel.covariance`."""
+        return implied_covariance(self._learnt, noise)
 
     def summary(self) -> Summary:
         """The facts of the fit, and the share of variance in the global and the local spaces."""
-        whole = self._fitted_model().summary()
+        whole = super().summary()
         facts = {
             "Estimator": type(self).__name__,
             "Panel": whole.facts["Panel"],

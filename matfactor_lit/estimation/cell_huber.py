@@ -6,11 +6,11 @@
 __all__ = ['WORTHWHILE_GAIN', 'cell_threshold', 'weighted_factors', 'weighted_loadings', 'sweep_cells', 'CellLoss', 'cell_huber',
            'CellHuberPCA', 'cell_loss_gain', 'needs_cell_loss']
 
-# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #ed9b6800
+# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #b834a95b
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -213,7 +213,7 @@ def cell_huber(
         whole = with_borrowed_levels(whole, counts, loadings if any(ranks) else None)
     return replace(estimate, loadings=loadings), whole.scaling
 
-# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #d186830b
+# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #29c127f5
 class CellHuberPCA(FactorModel):
     """Robust to scattered bad cells: minimise Σ H_τ(x_tij - m_ij - r_i' F_t c_j), where H_τ is Huber's loss.
 
@@ -228,11 +228,14 @@ class CellHuberPCA(FactorModel):
         The residual beyond which a cell loses weight, in the units of the centred and scaled panel.
         By default, 1.345 robust standard deviations of the residuals of a first fit.
     max_iter : int
+        Most sweeps to take. The fit warns if they run out.
     tol : float
         Stop when a sweep changes the residuals, cut off at `tau`, by less than this share of the panel's
         spread.
-    center, scale : bool
-        Fit a level for each series; divide it by the standard deviation of its values that are not wild.
+    center : bool
+        Fit a level for each series, under the same loss.
+    scale : bool
+        Divide each series by the standard deviation of its values that are not wild.
 
     Attributes
     ----------
@@ -277,21 +280,28 @@ class CellHuberPCA(FactorModel):
         ranks = ranks_for(screened, self.ranks)
         estimate, scaling = cell_huber(whole, screened, ranks, self.tau, self.max_iter, self.tol)
         self._keep(estimate, moments, scaling)
-        E = scaling.apply(whole.values) - expand(self._split.cores, self._loadings)
-        self._weights = np.nan_to_num(huber_weights(np.abs(E), self._extras["loss"].tau))
+        fit = self._learnt
+        E = scaling.apply(whole.values) - expand(fit.split.cores, fit.loadings)
+        weights = np.nan_to_num(huber_weights(np.abs(E), fit.extras["loss"].tau))
+        self._learnt = replace(fit, extras=fit.extras | {"weights": weights})
         return self
+
+    def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_weights" in state:  # before format 4
+            state["_extras"] = state["_extras"] | {"weights": state.pop("_weights")}
+        return super()._upgraded(state)
 
     def _refit(self) -> Refit:
         """The allowance for bias is made on the panel with its residuals cut off, as the loss sees it."""
         views = partial(robustly_scaled, center=self.center, scale=self.scale, method="CellHuberPCA")
-        common, tau = expand(self._split.cores, self._loadings), self._extras["loss"].tau
+        common, tau = expand(self._learnt.split.cores, self._learnt.loadings), self._learnt.extras["loss"].tau
 
         def estimate(moments: Moments, ranks: Ranks) -> Estimate:
             whole, screened = views(moments)
             return cell_huber(whole, screened, ranks, self.tau, self.max_iter, self.tol)[0]
 
         def clipped(moments: Moments) -> Moments:
-            E = self._scaling.apply(views(moments)[0].values) - common
+            E = self._learnt.scaling.apply(views(moments)[0].values) - common
             slope = np.mean(np.abs(E[~np.isnan(E)]) <= tau) or 1
             return Moments(common + np.nan_to_num(E.clip(-tau, tau)) / slope, moments.labels)
 
@@ -299,11 +309,11 @@ class CellHuberPCA(FactorModel):
 
     @property
     def tau_(self) -> float:
-        return self._extras["loss"].tau * self._scaling.unit
+        return self._learnt.extras["loss"].tau * self._learnt.scaling.unit
 
     @property
     def weights_(self) -> xr.DataArray:
-        return self._labels.attach(self._weights.copy())
+        return self._learnt.labels.attach(self._learnt.extras["weights"].copy())
 
 # %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #f0ece0e2
 WORTHWHILE_GAIN = 1.3

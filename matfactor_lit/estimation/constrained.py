@@ -118,7 +118,7 @@ def reduced_panel(moments: Moments, bases: list[Matrix | None]) -> Stack:
 
     return moments.sweep(kernel, join)[0]
 
-# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #3b223bcb
+# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #11988aa5
 class ConstrainedPCA(FactorModel):
     """Loadings that follow known groups or characteristics: R = H1 A and C = H2 B, for given designs H.
 
@@ -187,7 +187,8 @@ class ConstrainedPCA(FactorModel):
             ranks = k1, k2
         filled = fill_gaps(moments, ranks)
         self._keep(self._estimate(filled, ranks), moments, filled.scaling)
-        self.n_iter_, self.converged_ = self.estimator_.n_iter_, self.estimator_.converged_
+        inner = fit_of(self.estimator_)  # it has warned already, if it did not converge
+        self._learnt = replace(self._learnt, n_iter=inner.n_iter, converged=inner.converged)
         return self
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
@@ -219,10 +220,10 @@ class ConstrainedPCA(FactorModel):
 
     @property
     def estimator_(self) -> FactorModel:
-        return self._extras["estimator"]
+        return self._learnt.extras["estimator"]
 
     def _coefficients(self, side: int) -> pd.DataFrame:
-        loadings, design = self._loading_table(side), self._extras["designs"][side]
+        loadings, design = self._learnt.loading_table(side), self._learnt.extras["designs"][side]
         if design is None:
             return loadings
         solved = np.linalg.solve(design.U, design.Q.T @ loadings.to_numpy())
@@ -239,6 +240,6 @@ class ConstrainedPCA(FactorModel):
     def _facts(self) -> dict[str, str]:
         widths = (
             f"{side} free" if H is None or not k else f"{len(H.names)} for {len(H.Q)} {side}"
-            for side, H, k in zip(SIDES, self._extras["designs"], self.ranks_, strict=True)
+            for side, H, k in zip(SIDES, self._learnt.extras["designs"], self.ranks_, strict=True)
         )
         return {"Design widths": ", ".join(widths), "Fitted by": type(self.estimator_).__name__}

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['HuberPCA']
 
-# %% ../../nbs/09_reference/01_engine/26_huber_pca_class.ipynb #69e1f964
+# %% ../../nbs/09_reference/01_engine/26_huber_pca_class.ipynb #46b06fd2
 import pandas as pd
 
 from .alpha_loadings import alpha_loadings
+from .fit_arrays import period_weights
 from .huber_loss import huber_fit
 from .model import FactorModel
 from .projection import printed_projection
@@ -17,7 +18,7 @@ from ..foundations.options import BY_DEFAULT, HUBER_PAPER, as_threshold, settle,
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
 
-# %% ../../nbs/09_reference/01_engine/26_huber_pca_class.ipynb #c8b0a098
+# %% ../../nbs/09_reference/01_engine/26_huber_pca_class.ipynb #f6b30476
 class HuberPCA(FactorModel):
     """Robust fit: minimise Σ H_τ(‖X_t - R F_t C'‖), where H_τ is Huber's loss.
 
@@ -29,6 +30,7 @@ class HuberPCA(FactorModel):
         The residual norm of a whole period beyond which it loses weight, in the units of the centred and
         scaled panel. By default, the median under α-PCA.
     max_iter : int
+        Most steps to take. The fit warns if they run out.
     tol : float
         Stop when a step moves each loading space by less than this subspace distance.
     robust_start : bool
@@ -88,12 +90,12 @@ class HuberPCA(FactorModel):
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        return (version_note(HUBER_PAPER, "as_printed" in self._extras),)
+        return (version_note(HUBER_PAPER, "as_printed" in self._learnt.extras),)
 
     @property
     def tau_(self) -> float:
-        return self._extras["tau"] * self._scaling.unit
+        return self._learnt.extras["tau"] * self._learnt.scaling.unit
 
     @property
     def weights_(self) -> pd.Series:
-        return self._period_weights()
+        return period_weights(self._learnt)

@@ -87,7 +87,7 @@ def kendall_loadings(X: Stack, ranks: Ranks, groups: list[NDArray[np.intp]]) -> 
         R, C = loadings_of([Spectrum.of(K) for K in kendall_moments(X, groups)], ranks)
     return R, C
 
-# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #8961be30
+# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #e643e2fd
 class KendallPCA(FactorModel):
     """Loadings from the matrix Kendall's tau, Σ (X_t - X_s)(X_t - X_s)' / ‖X_t - X_s‖² over pairs of periods.
 
@@ -102,9 +102,10 @@ class KendallPCA(FactorModel):
         this many, and only pairs within a group are used; `summary` then says so.
     random_state : int
         Seed for that deal.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation. Both leave out its wild values.
-        The loadings do not depend on `center`.
+    center : bool
+        Subtract each series' mean, taken without its wild values. The loadings do not depend on it.
+    scale : bool
+        Divide each series by its standard deviation, taken likewise.
 
     Attributes
     ----------
@@ -156,14 +157,14 @@ class KendallPCA(FactorModel):
             return damped(fill_gaps(centred, self.ranks_, lean=True))
 
         def projected(moments: Moments, ranks: Ranks) -> Estimate:
-            return iterate_projection(calm(moments), self._loadings, 200, 1e-6)
+            return iterate_projection(calm(moments), self._learnt.loadings, 200, 1e-6)
 
         return Refit(projected, True, self.scale, counterpart=True, takes_gaps=True, seen_as=calm)
 
     @property
     def n_pairs_(self) -> int:
-        return self._extras["pairs"]
+        return self._learnt.extras["pairs"]
 
     def _facts(self) -> dict[str, str]:
-        used, whole = self.n_pairs_, comb(self._labels.shape[0], 2)
+        used, whole = self.n_pairs_, comb(self._learnt.labels.shape[0], 2)
         return {"Pairs": f"all {whole:,}" if used == whole else f"a random {used:,} of {whole:,}"}

@@ -15,7 +15,7 @@ from ..foundations.options import as_flag
 from ..foundations.panels import Ranks
 from ..foundations.projection import Estimate
 
-# %% ../../nbs/09_reference/01_engine/27_lagged_pca_class.ipynb #2c36e75a
+# %% ../../nbs/09_reference/01_engine/27_lagged_pca_class.ipynb #c078bf13
 class LaggedPCA(FactorModel):
     """Loadings from autocovariances, for persistent factors in noise that has no memory.
 
@@ -33,6 +33,7 @@ class LaggedPCA(FactorModel):
     iterate : bool
         Repeat on the panel projected on the other side's loadings: iTOPUP and iTIPUP.
     max_iter : int
+        With `iterate`, the most steps to take. The fit warns if they run out.
     tol : float
         With `iterate`, stop when a step moves each loading space by less than this subspace distance.
 

@@ -27,7 +27,7 @@ def printed_projection(
         estimate = replace(step, n_iter=estimate.n_iter + 1)
     return replace(estimate, extras={"as_printed": True} | ({"tau": tau} if tau is not None else {}))
 
-# %% ../../nbs/09_reference/01_engine/25_projected_pca_class.ipynb #49798f32
+# %% ../../nbs/09_reference/01_engine/25_projected_pca_class.ipynb #4c16bcd8
 class ProjectedPCA(FactorModel):
     """Least squares: minimise Σ ‖X_t - R F_t C'‖² by iterated projection.
 
@@ -81,4 +81,4 @@ class ProjectedPCA(FactorModel):
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        return (version_note(HUBER_PAPER, "as_printed" in self._extras),)
+        return (version_note(HUBER_PAPER, "as_printed" in self._learnt.extras),)

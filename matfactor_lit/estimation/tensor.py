@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['METHODS', 'ROUNDS', 'SETTLED', 'TensorPCA']
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #6d667c0b
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #9bef053e
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .alpha_loadings import alpha_loadings
-from .base import ModeModel
-from .fit_arrays import Fit
+from .base import CONVERGED, N_ITER, RANKS, Transformer, shown_names
+from .fit_arrays import Fit, factor_shares, period_weights, rotated
 from .forecasts import forecast
 from .huber_loss import huber_fit
 from .lagged_loadings import iterated_lagged, lagged_loadings
@@ -32,24 +33,24 @@ from ..gaps.folding import FilledTensor, Folding
 from ..ranks.selection import choose_ranks
 from ..ranks.tensor import iterated_ratios
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #91a452fa
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #bd79ec01
 def _forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.DataArray | xr.Dataset:
     folding = Folding.of(fit.labels.shape[1:], fit.ranks)
     panel, split = folding.panel(fit.moments), fit.split._replace(cores=folding.fold(fit.split.cores))
     loadings = folding.loadings(fit.loadings)
-    folded = Fit(panel.values, panel.labels, panel.scaling, loadings, split, fit.has_gaps)
+    folded = Fit(panel.values, panel.labels, panel.scaling, loadings, fit.has_gaps, known_split=split)
     found = forecast(folded, steps, level, lags)
     future = fit.labels.over(steps, found.indexes[fit.labels.dims[0]])
     if isinstance(found, xr.DataArray):
         return future.attach(folding.unfold(found.values))
     return xr.Dataset({name: future.attach(folding.unfold(band.values)) for name, band in found.items()})
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #3946836c
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #c7b840cc
 METHODS = {"least_squares": None, "huber": None, "topup": "outer", "tipup": "inner"}  # with their products
 ROUNDS, SETTLED = 30, 1e-4  # for series that only the tensor model can fill; far below any sampling error
 
 
-class TensorPCA(ModeModel):
+class TensorPCA(Transformer):
     """The factor model X_t = F_t ×1 A1 ×2 A2 ×3 A3 ... + E_t, for a panel of shape (T, p1, p2, p3, ...).
 
     With two axes after time it is `ProjectedPCA`, `HuberPCA` or `LaggedPCA`.
@@ -68,25 +69,36 @@ class TensorPCA(ModeModel):
         Project each axis on the others' loadings, in turn. Without it, each axis takes the eigenvectors of
         its own moment, as α-PCA, TOPUP and TIPUP do.
     max_iter : int
+        With `iterate`, the most steps to take. The fit warns if they run out.
     tol : float
         Stop when a step moves each loading space by less than this subspace distance.
-    center, scale : bool
-        Subtract each series' mean; divide it by its standard deviation.
+    center : bool
+        Subtract each series' mean.
+    scale : bool
+        Divide each series by its standard deviation.
 
     Attributes
     ----------
     ranks_ : tuple of int
+        The ranks that were fitted, one for each axis after time.
     loadings_ : tuple of DataFrames
         One for each axis, p × k, scaled so that A'A = p I, with the largest entry of each column positive.
     factors_ : DataArray, (T, k1, k2, k3, ...)
-        An axis of rank 0 keeps its p labels.
+        The factors of the training panel. An axis of rank 0 keeps its p labels.
     explained_ : float
         Share of the training panel's sum of squares that the factors explain.
     weights_ : Series of length T
         With "huber", each period's weight.
-    mean_, scale_ : DataArrays, (p1, p2, p3, ...)
+    mean_ : DataArray, (p1, p2, p3, ...)
+        What was subtracted from each series; 0 without `center`.
+    scale_ : DataArray, (p1, p2, p3, ...)
+        What each series was divided by; 1 without `scale`, and with it 0 for a constant series.
+    names_ : tuple of Series
+        For each axis, the name to show for each label: the label itself, unless it is a named code.
     n_iter_ : int
+        How many steps the iteration took; 0 without `iterate`.
     converged_ : bool
+        False if the iteration stopped at `max_iter`.
 
     References
     ----------
@@ -102,6 +114,8 @@ class TensorPCA(ModeModel):
     >>> model.ranks_, model.loadings_[1].shape, model.forecast(steps=2).shape
     ((2, 3, 1), (8, 3), (2, 10, 8, 6))
     """
+
+    ranks_, n_iter_, converged_ = RANKS, N_ITER, CONVERGED
 
     def __init__(
         self,
@@ -170,14 +184,20 @@ class TensorPCA(ModeModel):
                 break
         return self._keep(estimate, moments, filled.scaling)
 
+    def _by_series(self, values: Any) -> xr.DataArray:
+        labels = self._learnt.labels
+        return labels.attach(np.full(labels.shape[1:], values), tuple(range(1, len(labels.shape))))
+
     def _facts(self) -> dict[str, str]:
         return {"Method": self.method}
 
     def _shares(self) -> pd.DataFrame:
         """The share of each axis's factors, added up over the other axes."""
-        shares, modes = self._factor_shares(), range(len(self.ranks_))
+        shares, modes = factor_shares(self._learnt), range(len(self.ranks_))
         sums = {
-            self._labels.dims[mode + 1]: pd.Series(shares.sum(axis=others(modes, mode)), range(1, k + 1))
+            self._learnt.labels.dims[mode + 1]: pd.Series(
+                shares.sum(axis=others(modes, mode)), range(1, k + 1)
+            )
             for mode, k in enumerate(self.ranks_)
             if k
         }
@@ -185,18 +205,23 @@ class TensorPCA(ModeModel):
 
     @property
     def loadings_(self) -> tuple[pd.DataFrame, ...]:
-        return tuple(map(self._loading_table, range(len(self._loadings))))
+        return tuple(map(self._learnt.loading_table, range(len(self._learnt.loadings))))
 
     @property
     def names_(self) -> tuple[pd.Series, ...]:
         """For each axis, the name to show for each label: the label itself, unless it is a named code."""
-        return tuple(map(self._names, range(1, len(self._labels.shape))))
+        labels = self._learnt.labels
+        return tuple(shown_names(labels, axis) for axis in range(1, len(labels.shape)))
 
     @property
     def weights_(self) -> pd.Series:
-        if "tau" not in self._extras:
+        if "tau" not in self._learnt.extras:
             raise AttributeError("Only method='huber' gives the periods weights.")
-        return self._period_weights()
+        return period_weights(self._learnt)
+
+    def rotate(self, method: str = "varimax", *, keep: tuple[int, ...] | int = 0) -> Self:
+        """A copy with rotated loadings and factors, as from `FactorModel.rotate`."""
+        return self._holding(rotated(self._learnt, method, keep))
 
     def forecast(
         self, steps: int = 1, *, level: float | None = None, lags: int | None = None
@@ -206,4 +231,4 @@ class TensorPCA(ModeModel):
         The arguments are those of `FactorModel.forecast`. With `level` the result is a Dataset of
         `forecast`, `lower` and `upper`.
         """
-        return _forecast(self._arrays(), steps, level, lags)
+        return _forecast(self._learnt, steps, level, lags)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['FEWEST_PERIODS', 'in_full', 'merged', 'DynamicFactorModel', 'fit_at_frequencies', 'forecaster_of']
 
-# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #f878a8b3
+# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #e71c90dc
 import warnings
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -16,10 +17,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..estimation.fit_arrays import Fit
 from ..estimation.intervals import Refit
 from ..estimation.model import FactorModel
 from ..foundations.blocks import in_memory, whole_panel
-from ..foundations.moments import Decomposition, Moments
+from ..foundations.moments import Moments
 from matfactor_lit.foundations.panels import (
     Labels,
     NotApplicable,
@@ -92,7 +94,7 @@ def _as_loadings(bases: Pair, columns: Mask) -> Estimate:
     V[columns] = bases[1]
     return Estimate((as_loadings(bases[0]), as_loadings(V)))
 
-# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #fe545336
+# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #16d49db5
 class DynamicFactorModel(FactorModel):
     """Forecast and fill a panel from its factors, each series' own past, and shocks that series share.
 
@@ -147,8 +149,6 @@ class DynamicFactorModel(FactorModel):
     ) -> None:
         self.ranks, self.lags, self.center, self.scale = ranks, lags, center, scale
 
-    _ties: tuple[Tie, ...] = ()
-
     def fit(self, X: PanelLike, y: Any = None) -> Self:
         """Estimate the model from a panel of shape (T, p1, p2), which may hold NaN."""
         return fit_at_frequencies(self, X)
@@ -179,34 +179,37 @@ class DynamicFactorModel(FactorModel):
             given = Conditional(process, Y, tol=1e-2)
             Z = standard_changes(given, given.filled, process.mean)
             ties = fit_ties(X, Z, informative(process), frequencies)
-        self._process, self._ties, self.lags_ = process, ties, lags
-        self.ranks_, self.n_iter_, self.converged_, self._extras = ranks, 0, True, {}
-        self._loadings = _as_loadings(process.autoregression.bases, columns).loadings
         mean, scale, _ = robust_units(X, self.center)  # the whole sample's mean, and not today's
         mean[:, columns] = np.where(process.counts > 1, mean[:, columns], process.mean)
         scale[:, columns] = process.scale
-        return self._given(X, labels, Scaling(mean if self.center else None, scale))
+        loadings = _as_loadings(process.autoregression.bases, columns).loadings
+        scaling, extras = (
+            Scaling(mean if self.center else None, scale),
+            {"process": process, "ties": ties, "lags": lags},
+        )
+        return self._given(Fit(X, labels, scaling, loadings, bool(np.isnan(X).any()), extras=extras))
 
-    def _given(self, X: Stack, labels: Labels, scaling: Scaling) -> Self:
-        """Take X as the model's panel."""
-        self._values, self._has_gaps = X, bool(np.isnan(X).any())
-        self._remember(Moments(X, labels, scaling))
-        for cached in "_forecaster", "_split":
-            self.__dict__.pop(cached, None)
+    def _given(self, fit: Fit) -> Self:
+        """Hold this fit, whose panel is the model's own copy, and drop the answers to the one before."""
+        self._learnt = fit
+        vars(self).pop("_forecaster", None)
         return self
 
-    @cached_property
-    def _split(self) -> Decomposition:  # type: ignore[override]
-        """The factors, which a forecast does not need."""
-        return self._decompose(Moments(self._values, self._labels, self._scaling), self._loadings)
+    @property
+    def _ties(self) -> tuple[Tie, ...]:
+        return self._learnt.extras["ties"]
+
+    @property
+    def lags_(self) -> int:
+        return self._learnt.extras["lags"]
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        X = np.asarray(self._values)
+        X, labels = np.asarray(self._learnt.values), self._learnt.labels
         fit = partial(fit_process, ranks=self.ranks_, lags=self.lags_, center=self.center)
-        labelled = not isinstance(self._labels.index(1), pd.RangeIndex)  # a bare array is no network
-        blank = undefined(self._labels, np.sum(~np.isnan(X), axis=0)) & labelled
-        return Forecaster(Joint(self._process, self._ties, X), X, self._labels, blank, fit)
+        labelled = not isinstance(labels.index(1), pd.RangeIndex)  # a bare array is no network
+        blank = undefined(labels, np.sum(~np.isnan(X), axis=0)) & labelled
+        return Forecaster(Joint(self.process_, self._ties, X), X, labels, blank, fit)
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
         Z, columns = moments.array(), np.ones(moments.shape[2], bool)
@@ -330,11 +333,12 @@ class DynamicFactorModel(FactorModel):
             The fitted rows and columns. With time labels it may hold the latest periods alone; they
             replace or continue the model's. An array without labels must hold the whole panel.
         """
-        self._check_fitted()
         if self._ties and isinstance(X, xr.DataArray):
             X = at_period_ends(as_panel(X))[0]
-        values, labels = merged(self._values, self._labels, X)
-        return DynamicFactorModel._given(copy(self), values, labels, self._scaling)
+        values, labels = merged(self._learnt.values, self._learnt.labels, X)
+        gaps = bool(np.isnan(values).any())
+        fit = replace(self._learnt, values=values, labels=labels, has_gaps=gaps, known_split=None)
+        return DynamicFactorModel._given(copy(self), fit)
 
     def news(self, X: PanelLike, steps: int = 1, *, series: Any = None) -> pd.DataFrame:
         """How much each new or revised value would move each forecast, if the model were updated with X.
@@ -364,12 +368,15 @@ class DynamicFactorModel(FactorModel):
     @property
     def process_(self) -> Process:
         """All the estimated parameters, as arrays."""
-        return self._process
+        return self._learnt.extras["process"]
 
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         if solver := state.pop("_conditional", None):  # format 2 kept the parameters within their solver
             state["_process"] = solver.process
-        return state
+        if "_process" in state:  # before format 4
+            process, ties, lags = state.pop("_process"), state.pop("_ties", ()), state.pop("lags_")
+            state["_extras"] = {"process": process, "ties": ties, "lags": lags}
+        return super()._upgraded(state)
 
 # %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #0f7ba745
 def fit_at_frequencies(

@@ -14,8 +14,8 @@ import numpy as np
 
 from .plain import FORMS, Form
 
-# %% ../../nbs/09_reference/06_package/07_state.ipynb #ed81ade3
-FORMAT = 3
+# %% ../../nbs/09_reference/06_package/07_state.ipynb #ef21cfc2
+FORMAT = 4
 MOST_LAZY_CELLS = 2**25  # a Dask array of up to 256 MB is stored by its values
 PARTS: dict[str, Form] = {}
 Class = TypeVar("Class", bound=type)
