@@ -245,9 +245,9 @@ def test_help_imports_nothing_heavy():
     assert "--forecast" in done.stdout and "numpy" not in done.stderr
 
 
-def test_the_console_script_agrees_with_main_and_can_still_load_what_it_put_off(capsys):
+def test_the_console_script_agrees_with_main_and_plants_no_false_module(capsys):
     code = "from matfactor_lit.reporting.command import run\ntry: run()\nfinally:\n"
-    code += "    from sklearn.utils.fixes import scipy; assert scipy.stats.norm.cdf(0) == 0.5"
+    code += "    import sys; assert sys.modules.get('dask', True) and sys.modules['scipy.stats'].__spec__"
     done = subprocess.run([sys.executable, "-c", code, "--json"], capture_output=True, text=True, check=True)
     assert main(["--json"]) == 0 and json.loads(done.stdout) == json.loads(capsys.readouterr().out)
 

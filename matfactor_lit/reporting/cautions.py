@@ -25,9 +25,9 @@ from ..prediction.shocks import crises, loudness
 from ..preparation.transforms import Preparation
 from ..preparation.trends import trend_evidence
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #3ae63dd6
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #7c8cb8df
 KINDS = (
-    *("trend", "season", "wild cell", "left out", "stale"),
+    *("calendar", "trend", "season", "wild cell", "left out", "stale"),
     *("short", "structure", "crisis", "unsure ranks", "break"),
 )
 SHORT = 20  # fewer periods than this are too few

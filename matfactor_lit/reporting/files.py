@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['write_folder']
 
-# %% ../../nbs/09_reference/05_report/12_files.ipynb #bec90bf1
+# %% ../../nbs/09_reference/05_report/12_files.ipynb #22fd0768
 import hashlib
 import re
 from collections.abc import Callable, Mapping
@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..reading.output import csv_text, write_whole
+from ..reading.output import csv_text, uninterrupted, write_whole
 
-# %% ../../nbs/09_reference/05_report/12_files.ipynb #4ac20d5e
+# %% ../../nbs/09_reference/05_report/12_files.ipynb #a23e4e19
 def _digest(text: str) -> str:
     return hashlib.sha256(text.removeprefix("\ufeff").encode()).hexdigest()[:16]
 
@@ -37,8 +37,9 @@ def write_folder(folder: Path, page: Callable[..., str], tables: Mapping[str, pd
     """Write report.html and the tables, all or none. `page` takes the page's meta data as keywords."""
     texts = {folder / f"{name}.csv": csv_text(table) for name, table in tables.items()}
     listing = " ".join(f"{path.name}:{_digest(text)}" for path, text in texts.items())
-    earlier = _written_with(report := folder / "report.html")
-    write_whole({report: page(tables=listing), **texts})
-    for path in set(earlier) - set(texts):
-        path.unlink(missing_ok=True)
+    earlier, html = _written_with(report := folder / "report.html"), page(tables=listing)
+    with uninterrupted():
+        write_whole({report: html, **texts})
+        for path in set(earlier) - set(texts):
+            path.unlink(missing_ok=True)
     return [report, *texts]
