@@ -41,7 +41,7 @@ def close_calls(table: pd.DataFrame, criterion: str) -> list[int]:
         return [last_above(scores * move, table["threshold"].to_numpy()) for move in (1 / SLACK, SLACK)]
     return []
 
-# %% ../../nbs/09_reference/01_engine/32_rank_results.ipynb #e3907fd7
+# %% ../../nbs/09_reference/01_engine/32_rank_results.ipynb #349639b7
 @dataclass(frozen=True, repr=False, eq=False)
 class RankSelection(Stored):
     """The ranks that a method chose, and why.
@@ -53,6 +53,7 @@ class RankSelection(Stored):
     plausible : ((low, high), (low, high))
         The lowest and highest defensible rank for the rows and for the columns, ends included.
     method : str
+        The name of the method that chose them.
     evidence : DataFrame
         A line per `axis` ("rows" or "columns") and candidate `k`, with the method's statistics.
     criterion : str
@@ -74,6 +75,19 @@ class RankSelection(Stored):
     evidence: pd.DataFrame
     criterion: str
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        ends = [
+            f"The count for the {name} reached its limit of {k}."
+            for side, (name, k) in enumerate(zip(SIDES, self.ranks, strict=True))
+            if self._at_limit(side)
+        ]
+        object.__setattr__(self, "notes", tuple(dict.fromkeys([*self.notes, *ends])))
+
+    def _at_limit(self, side: int) -> bool:
+        """Whether this side's rank is the last that the method looked at."""
+        looked = self.evidence["k"].to_numpy()[self.evidence["axis"].to_numpy() == SIDES[side]]
+        return bool(0 < self.ranks[side] >= looked.max(initial=0))
 
     def _rivals(self, side: int) -> list[int]:
         return close_calls(self.evidence[self.evidence["axis"] == SIDES[side]], self.criterion)

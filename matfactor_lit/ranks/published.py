@@ -147,7 +147,7 @@ def _iterated_ratio(name: str, product: str) -> Method:
 
 itop_er, itip_er = _iterated_ratio("itop_er", "outer"), _iterated_ratio("itip_er", "inner")
 
-# %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #26fc9860
+# %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #873197eb
 def _unit(moments: Moments, variance: float | None) -> float:
     if variance is None:
         return criterion_unit(moments)
@@ -202,7 +202,7 @@ def tcorth(
         threshold = edge if eta is None else 1 + eta
         count = int(np.count_nonzero(values > threshold))
         ranks.append(min(count, limits[side]) if max_ranks else count)
-        shown = values[: max(limits[side], ranks[side] + 1)]
+        shown = values[: limits[side] if max_ranks else max(limits[side], count + 1)]
         sides.append({"eigenvalue": shown, "threshold": np.full(len(shown), threshold)})
     return RankSelection((ranks[0], ranks[1]), "tcorth", evidence_table(*sides), "eigenvalue")
 
@@ -280,7 +280,7 @@ def two_step_er(
     method = _white_noise("two_step_er")
     return method(moments, max_ranks, random_state, h0=h0, K=K, m=m, start=start, as_printed=as_printed)
 
-# %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #19a003ec
+# %% ../../nbs/09_reference/01_engine/33_published_ranks.ipynb #2c7551c5
 def cross_validated_residuals(
     X: PanelLike,
     ranks: int | Ranks | Sequence[Ranks],
@@ -299,6 +299,7 @@ def cross_validated_residuals(
     X : panel of shape (T, p1, p2)
         It is centred, scaled and has its gaps filled once, as a whole.
     ranks : (k1, k2), or a list of such pairs
+        The ranks to score.
     folds : int
         The number L of consecutive stretches.
     lags : int or sequence of int

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'choose_ranks', 'ranks_for', 'select_ranks', 'rank_table', 'compare_ranks']
 
-# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #16463f81
+# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #e2dd81c0
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ..foundations.moments import Moments
+from ..foundations.options import as_flag
 from ..foundations.panels import NotApplicable, PanelLike, Ranks, as_ranks
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
@@ -41,11 +42,15 @@ METHODS: dict[str, Callable[..., RankSelection]] = {
     "tcorth": published.tcorth,
 }
 
-# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #14f28f95
+# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #daff2da7
+def _options(name: str) -> list[str]:
+    return list(inspect.signature(METHODS[name]).parameters)[3:]
+
+
 def _method(name: str, options: dict[str, Any]) -> Callable[..., RankSelection]:
     if not isinstance(name, str) or name not in METHODS:
         raise ValueError(f"Unknown rank method {name!r}; choose from {', '.join(METHODS)}.")
-    own = list(inspect.signature(METHODS[name]).parameters)[3:]
+    own = _options(name)
     if unknown := [option for option in options if option not in own]:
         raise ValueError(
             f"The method {name!r} has no option {unknown[0]!r}; it has {', '.join(own) or 'none'}."
@@ -115,13 +120,16 @@ def select_ranks(
     with progress("Choosing ranks"):
         return choose_ranks(Moments.of(X, center, scale), method, max_ranks, random_state, **options)
 
-# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #de524840
-def rank_table(moments: Moments, max_ranks: int | Ranks | None, random_state: int | None) -> pd.DataFrame:
+# %% ../../nbs/07_beyond/04_ranks/01_selection.ipynb #b0e33d0f
+def rank_table(
+    moments: Moments, max_ranks: int | Ranks | None, random_state: int | None, as_printed: bool = False
+) -> pd.DataFrame:
     """`compare_ranks` on moments that are already at hand."""
     lines: dict[str, tuple[int | None, int | None, str]] = {}
     for method in METHODS:
+        options = {"as_printed": True} if as_printed and "as_printed" in _options(method) else {}
         try:
-            selection = choose_ranks(moments, method, max_ranks, random_state)
+            selection = choose_ranks(moments, method, max_ranks, random_state, **options)
             lines[method] = (*selection.ranks, " ".join(selection.notes))
         except NotApplicable as reason:
             lines[method] = (None, None, f"Does not apply. {reason}")
@@ -136,6 +144,7 @@ def compare_ranks(
     random_state: int | None = 0,
     *,
     scale: bool = False,
+    as_printed: bool = False,
 ) -> pd.DataFrame:
     """Run every rank method, sharing the passes over the data.
 
@@ -144,6 +153,9 @@ def compare_ranks(
     X : panel of shape (T, p1, p2)
     max_ranks, center, random_state, scale
         As in `select_ranks`.
+    as_printed : bool
+        Run the paper's own version of every method whose default departs from it. Xia's methods fix their
+        own limits, so this is an error together with another `max_ranks`.
 
     Returns
     -------
@@ -157,4 +169,6 @@ def compare_ranks(
     [3, 2]
     """
     with progress("Choosing ranks"):
-        return rank_table(Moments.of(X, center, scale), max_ranks, random_state)
+        return rank_table(
+            Moments.of(X, center, scale), max_ranks, random_state, as_flag(as_printed, "as_printed")
+        )

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['PAPER', 'stp1', 'stp2', 'stp3', 'KINDS', 'deflated', 'kind_of', 'Structure', 'structure_of', 'check_structure']
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #c32cf162
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #e5b69197
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..foundations.moments import Moments, others
+from ..foundations.moments import Moments, others, plain_spectra, projected_spectrum
 from ..foundations.options import BY_DEFAULT, as_alpha, as_choice, settle, version_note
 from ..foundations.panels import SIDES, NotApplicable, PanelLike, Ranks, Vector, as_count
 from ..foundations.threads import progress
@@ -25,8 +25,9 @@ from matfactor_lit.ranks.evidence import (
 )
 from .randomised import FEWEST_PERIODS, Seed, leading_passes, thresholds
 from .sequences import DIRECTIONS, Run, Sequential, StrongRule, dampings, printed_stages
+from .trapani import end_of_run
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #bf5e78f7
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #e118a2fc
 PAPER = "He, Kong, Trapani and Yu (2023)"
 
 
@@ -66,17 +67,30 @@ def _sequential(moments: Moments, max_ranks: Ranks | None, rule: StrongRule, see
     return test
 
 
+def _eigenvalues(test: Sequential, side: int, other_rank: int) -> Vector:
+    """Of the moment that a run of tests used."""
+    moments = test.moments
+    return (
+        projected_spectrum(moments, side, other_rank) if other_rank else plain_spectra(moments)[side]
+    ).values
+
+
 def _notes(test: Sequential, runs: Sequence[Run]) -> tuple[str, ...]:
     notes = [version_note(PAPER, test.rule.as_printed), *_blind_sides(test)]
     levels = thresholds(test.rule.alpha, test.rule.repeats).values()
-    for name, run, limit in zip(SIDES, runs, test.limits, strict=True):
+    for side, (name, run) in enumerate(zip(SIDES, runs, strict=True)):
         counts = [leading_passes(level <= run.Q) for level in levels]
         if min(counts) < max(counts):
             notes.append(f"For the {name}, the five thresholds give from {min(counts)} to {max(counts)}.")
         if run.rank and run.x[run.rank - 1] < 1:
             notes.append(f"The count for the {name} may be too high: the last factor is as faint as noise.")
-        if run.rank == limit:
-            notes.append(f"The count for the {name} reached its limit of {limit}.")
+        elif (passes := leading_passes(test.rule.least <= run.Q)) > run.rank:
+            notes.append(
+                f"For the {name} the tests pass up to {passes} factors, but those after {run.rank} are taken "
+                "for correlated noise; refine=False counts them."
+            )
+        elif (end := end_of_run(_eigenvalues(test, side, run.other_rank), run.rank)) < run.rank:
+            notes.append(f"The count for the {name} may be too high: the spectrum sets {end} apart.")
     return tuple(notes)
 
 
@@ -110,7 +124,7 @@ def _rank_method(name: str) -> Callable[..., RankSelection]:
 
 stp1, stp2, stp3 = map(_rank_method, DIRECTIONS)
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #842e2ff1
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #31e7b4e0
 def deflated(seen: float, gamma: float) -> float:
     """The eigenvalue, as a multiple of the noise's, that sampling error would raise to `seen`."""
     if seen <= (1 + np.sqrt(gamma)) ** 2:
@@ -119,13 +133,19 @@ def deflated(seen: float, gamma: float) -> float:
     return float(b + np.sqrt(b**2 - 4 * seen)) / 2
 
 
-class _Deflating(Sequential):
+class _Refined(Sequential):
     def decide(self, x: Vector, side: int, other_rank: int) -> Run:
+        T, sizes = self.moments.shape[0], live_sizes(self.moments)
+        p, (other,) = sizes[side], others(sizes, side)
+        damping = dampings(T, p, other, len(x))
         if other_rank:
-            T, sizes = self.moments.shape[0], live_sizes(self.moments)
-            (damping,) = dampings(T, sizes[side], others(sizes, side)[0], 1)
-            x = np.array([damping * deflated(x[0] / damping, sizes[side] / (T * other_rank)), *x[1:]])
-        return super().decide(x, side, other_rank)
+            x = np.array([damping[0] * deflated(x[0] / damping[0], p / (T * other_rank)), *x[1:]])
+        run = super().decide(x, side, other_rank)
+        end = end_of_run(_eigenvalues(self, side, other_rank), run.rank)
+        if end == run.rank:
+            return run
+        firm = super().decide(x * dampings(min(T, p), p, other, len(x)) / damping, side, other_rank)
+        return run._replace(rank=min(max(end, firm.rank), run.rank))
 
 # %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #fd373836
 def _two_stages(test: Sequential, second_chance: bool) -> list[Run]:
@@ -140,7 +160,7 @@ def _two_stages(test: Sequential, second_chance: bool) -> list[Run]:
         for side, (before, other) in enumerate(zip(first[::-1], second[::-1], strict=True))
     ]
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #ebd7b0d6
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #cde0d033
 KINDS = {
     "two-way": "A two-way structure",
     "rows": "A one-way structure, along the rows",
@@ -160,11 +180,12 @@ class Structure(RankSelection):
     Attributes
     ----------
     kind : "two-way", "rows", "columns" or "none"
+        The sides that have factors.
     ranks : (k1, k2)
+        The numbers of row and column factors; 0 for a side that has none.
     evidence : DataFrame
         A line per test of "at least `k` factors" on an `axis`, which stands if `Q` reaches `threshold`.
         `moment` says whether the test used the "plain" or the "projected" moment.
-    notes : tuple of str
 
     Examples
     --------
@@ -179,7 +200,7 @@ class Structure(RankSelection):
     def _sentences(self) -> list[str]:
         return [f"{KINDS[self.kind]}: ranks {self.ranks}.", *self.notes]
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #d23ec7ad
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #fce01631
 def structure_of(
     moments: Moments,
     random_state: Seed = 0,
@@ -192,13 +213,13 @@ def structure_of(
     if test.rule.as_printed:
         runs = printed_stages(test)
     else:
-        runs = _two_stages(_Deflating(**vars(test)) if refine else test, second_chance=refine)
+        runs = _two_stages(_Refined(**vars(test)) if refine else test, second_chance=refine)
     found = _selection("two-stage test", test, runs)
     used = {name: "projected" if run.other_rank else "plain" for name, run in zip(SIDES, runs, strict=True)}
     table = found.evidence.assign(moment=found.evidence["axis"].map(used))
     return Structure(found.ranks, found.method, table, "Q", found.notes)
 
-# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #69cfc3cd
+# %% ../../nbs/09_reference/01_engine/35_check_structure.ipynb #954af69b
 def check_structure(
     X: PanelLike,
     max_ranks: int | Ranks | None = None,
@@ -233,7 +254,7 @@ def check_structure(
     halve : bool
         Draw M / 2 values in every test after the first, as the paper's tables do. False is its text.
     refine : bool
-        Apply two corrections for finite samples, which the paper does not have.
+        Apply three corrections for finite samples, which the paper does not have.
     as_printed : bool
         Run section 3.4.1 of He, Kong, Trapani and Yu (2023) as it stands, with the constants of their
         simulations. It is an error together with `halve=True` or `refine=True`.

@@ -6,7 +6,7 @@
 __all__ = ['RESCALINGS', 'TUNINGS', 'SUBSETS', 'SHORTEST_STRETCH', 'COUNTERS', 'vector_panel_of', 'Count', 'sequential_count',
            'trapani', 'abc', 'onatski', 'FactorCount', 'count', 'count_factors']
 
-# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #abbfe826
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #e6ee5e8b
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ import xarray as xr
 
 from ..figures.style import COLOURS, axes
 from ..foundations.moments import Moments, gram
-from ..foundations.options import as_alpha, as_choice, settle, version_note
+from ..foundations.options import as_alpha, as_choice, as_flag, settle, version_note
 from ..foundations.panels import NotApplicable, Vector, as_count, as_panel
 from ..foundations.spectra import NEGLIGIBLE, Spectrum
 from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
 from .evidence import DEFAULT_MAX_RANK
 from .randomised import FEWEST_PERIODS, Seed, leading_passes
-from .trapani import VectorPanel, vector_signals, vector_tests
+from .trapani import VectorPanel, end_of_run, falls, vector_signals, vector_tests
 from ..storage.state import Stored
 
 if TYPE_CHECKING:
@@ -73,7 +73,26 @@ def sequential_count(
     shown = {name: column[: run + 1] for name, column in columns.items()}
     return Count(found, shown, "statistic", tuple(notes))
 
-# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #4e53473f
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #9971533f
+def _half(panel: VectorPanel) -> int:
+    """Short of half the eigenvalues: the last ones can fall steeply for no reason."""
+    return (min(panel.N, panel.T - 1) - 1) // 2
+
+
+def _ended(panel: VectorPanel, tests: Callable[[int], Count], limit: int) -> Count:
+    """The count that `tests(limit)` allows, ended at a fall."""
+    found = tests(limit)
+    run = max(tests(_half(panel)).k, limit) if found.k == limit < _half(panel) else found.k
+    k, notes = min(end_of_run(panel.values, run), limit), found.notes
+    if k < found.k:
+        notes += (
+            f"The tests pass up to k = {found.k}, but the spectrum sets {k} apart. "
+            "The others are taken for correlated noise; refine=False counts them.",
+        )
+    fall = falls(panel.values, limit)[found.columns["k"]]
+    return Count(k, found.columns | {"fall": fall}, found.criterion, notes)
+
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #7b97a00d
 RESCALINGS = ("all", "from", "after")
 
 
@@ -87,16 +106,23 @@ def trapani(
     draws: int = 400,
     repeats: int | None = None,
     pretest: bool = True,
+    refine: bool | None = None,
     as_printed: bool = False,
 ) -> Count:
     """Randomised tests that the k-th eigenvalue grows with N."""
     printed = "from" if panel.N > panel.T and rescale != "all" else "all"
     rescale = settle(as_printed, "rescale", rescale, printed=printed, default="after")
-    x = vector_signals(panel, limit, as_choice(rescale, "rescale", RESCALINGS), floor=not as_printed)
+    average = as_choice(rescale, "rescale", RESCALINGS)
     level = 0.01 / min(panel.N, panel.T) if alpha is None else as_alpha(alpha)
     repeats = as_count(settle(as_printed, "repeats", repeats, printed=1, default=101), "repeats")
     pretest = bool(settle(as_printed, "pretest", pretest, printed=True, default=True))
-    return sequential_count(x, seed, level, as_count(draws, "draws", 10), repeats, pretest)
+    refine = as_flag(settle(as_printed, "refine", refine, printed=False, default=True), "refine")
+
+    def tests(most: int) -> Count:
+        x = vector_signals(panel, most, average, floor=not as_printed)
+        return sequential_count(x, seed, level, as_count(draws, "draws", 10), repeats, pretest)
+
+    return _ended(panel, tests, limit) if refine else tests(limit)
 
 # %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #fd51ecb4
 def _fit_and_penalty(panel: VectorPanel, limit: int, logs: bool, second: bool) -> tuple[Vector, Vector]:
@@ -159,7 +185,7 @@ COUNTERS: dict[str, Callable[..., Count]] = {
     "gr": partial(_ratios, True),
 }
 
-# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #d3294020
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #3fbb0981
 @dataclass(frozen=True, repr=False, eq=False)
 class FactorCount(Stored):
     """The number of factors that a method found in a vector panel, and why.
@@ -167,12 +193,15 @@ class FactorCount(Stored):
     Attributes
     ----------
     k : int
+        The number of factors.
     method : str
+        The name of the method that counted them.
     evidence : DataFrame
         A line per candidate `k`, with the method's statistics.
     criterion : str
         The column of `evidence` that decides, against the column `threshold` if there is one.
     notes : tuple of str
+        What the user should know about this answer.
 
     Examples
     --------
@@ -233,7 +262,7 @@ def _observed(panel: xr.DataArray, center: bool, scale: bool) -> tuple[Moments, 
     names = ", ".join(map(str, moments.labels.index(2)[~seen]))
     return Moments.of(panel[:, :, seen], center, scale), (f"Left out for having no data: {names}.",)
 
-# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #559c3627
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #ef0fe692
 def count(panel: VectorPanel, method: str, max_factors: int | None, seed: Seed, **options: Any) -> Count:
     """Run one method on a prepared panel."""
     if panel.N < 3 or panel.T < FEWEST_PERIODS:
@@ -244,7 +273,7 @@ def count(panel: VectorPanel, method: str, max_factors: int | None, seed: Seed, 
     available, rank = min(panel.N, panel.T - 1), int(np.sum(panel.values > NEGLIGIBLE * panel.values[0]))
     if max_factors is not None and as_count(max_factors, "max_factors") > available - 2:
         raise ValueError(f"max_factors={max_factors} is too many; this panel allows {available - 2}.")
-    limit = max_factors or min(DEFAULT_MAX_RANK, (available - 1) // 2)
+    limit = max_factors or min(DEFAULT_MAX_RANK, _half(panel))
     found, as_printed = COUNTERS[method](panel, limit, seed, **options), options.get("as_printed", False)
     k, notes = found.k, found.notes
     if rank <= limit and not as_printed:
@@ -254,7 +283,7 @@ def count(panel: VectorPanel, method: str, max_factors: int | None, seed: Seed, 
     version = (version_note("Trapani (2018)", as_printed),) if method == "trapani" else ()
     return found._replace(k=k, notes=version + notes)
 
-# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #7cad5fcf
+# %% ../../nbs/09_reference/01_engine/34_count_factors.ipynb #075fe415
 def count_factors(
     Y: Any,
     method: str = "trapani",
@@ -282,9 +311,10 @@ def count_factors(
         Seed for "trapani" and "abc".
     **options
         For "trapani": `rescale` ("after", "from" or "all"), the level `alpha` (0.01 / min(N, T)) and the
-        `draws` (400) of the sequence, `repeats` (101; the paper has 1) and `pretest` (True).
+        `draws` (400) of the sequence, `repeats` (101; the paper has 1), `pretest` (True) and `refine` (True:
+        end the count where the spectrum falls, so that correlated noise is left out).
         `as_printed=True` runs the paper's own procedure, which misses many factors. It is an error together
-        with `rescale="after"`, more than one repeat, or `pretest=False`.
+        with `rescale="after"`, more than one repeat, `pretest=False` or `refine=True`.
 
     Returns
     -------

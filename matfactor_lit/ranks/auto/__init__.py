@@ -329,7 +329,7 @@ def _votes(
     tally = Counter(_capped(verdict.ranks, max_ranks) for verdict in verdicts)
     return {ranks: votes / n for ranks, votes in tally.most_common()}
 
-# %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #28964dc5
+# %% ../../../nbs/07_beyond/04_ranks/06_auto.ipynb #81f451af
 @dataclass(frozen=True, repr=False, eq=False)
 class AutoSelection(RankSelection):
     """The answer of the method "auto": a `RankSelection` that also says how sure it is.
@@ -358,6 +358,9 @@ class AutoSelection(RankSelection):
     agreement: float | None = None
     votes: dict[Ranks, float] = field(default_factory=dict)
     _ends: tuple[Ranks, ...] = ()  # the lowest plausible ranks, and the highest
+
+    def _at_limit(self, side: int) -> bool:
+        return self.rule != "exact" and super()._at_limit(side)
 
     def _rivals(self, side: int) -> list[int]:
         return [end[side] for end in self._ends] or super()._rivals(side)
