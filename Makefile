@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lab export notebooks book bench bench-forecast bench-scale replicate
+.PHONY: demo test test-browser lint lab export notebooks book bench bench-forecast bench-scale replicate
 
 demo: .venv/.library
 	$(BIN)/python docs/demo.py report/panel.csv
@@ -12,6 +12,10 @@ test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/nbdev_test $(if $(MATFACTOR_DATA),--flags external)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --dist worksteal
 
+# The site and the report in Chromium: the one on the PATH, or else the one from "playwright install chromium".
+test-browser: book .venv/.browser
+	$(BIN)/pytest -q tests/browser
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -19,8 +23,9 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/ruff check --preview --select SLF001,PLC2701 $$(find matfactor_lit -name '*.py')
 
+# The root is the project's, so that a notebook's links to docs/ and data/ open.
 lab: .venv/.dev
-	$(BIN)/jupyter lab nbs/index.ipynb
+	$(BIN)/jupyter lab --ServerApp.root_dir=. nbs/index.ipynb
 
 export: .venv/.dev
 	$(BIN)/nbdev_export
@@ -64,6 +69,10 @@ $(BIN)/python:
 .venv/.ets: | $(BIN)/python
 	$(PYTHON) -m venv .venv/ets
 	.venv/ets/bin/pip install --quiet statsforecast==2.1.1
+	touch $@
+
+.venv/.browser: pyproject.toml | .venv/.dev
+	$(BIN)/pip install --quiet --editable ".[browser]"
 	touch $@
 
 .venv/.library: pyproject.toml | $(BIN)/python
