@@ -20,7 +20,7 @@ from scipy.signal import lfilter
 
 import matfactor_lit as mf
 from matfactor_lit.foundations.sampling import half_width
-from matfactor_lit.prediction.conditioning import Conditional, freedom
+from matfactor_lit.prediction.corrections import Corrected, freedom
 from matfactor_lit.prediction.drift import discounted
 from matfactor_lit.prediction.fitting import fit_process
 from matfactor_lit.prediction.settings import DEFAULTS, Settings
@@ -35,7 +35,6 @@ CHANGES = [
     "transition_evidence=1e9",
     "rounds=1",
     "most_weight=1e9",
-    "cycle=0",
     "drift_reluctance=1e5",
     "drift_reluctance=0",
     "drift_sharing=0",
@@ -147,16 +146,16 @@ def forecast_scores(case: Case, settings: Settings) -> dict[str, float]:
     process = fit_process(
         Z[: -case.steps - case.since_fit], case.ranks, min(25, len(past) // 4), settings=settings
     )
-    given = Conditional(process, past, case.orders, 1, tol=1e-2)
-    errors = np.abs(given.forecast(case.steps) - actual)
-    half = half_width(given.forecast_variances(case.steps), freedom(given.process), 0.9)
+    given = Corrected.of(process, past, case.orders, first=1, tol=1e-2)
+    errors = np.abs(given.mean(case.steps)[len(past) :] - actual)
+    half = half_width(given.errors.variances(case.steps, len(past)), freedom(given.core.process), 0.9)
     usual = np.nanmean(np.abs(past[case.season :] - past[: -case.season])[-120:], axis=0)
     usual[usual == 0] = np.nan
-    later = Conditional(process, case.Y, case.orders, 1, tol=1e-2)
-    shocks = process.autoregression.shocks(later.state)[-case.steps :] * process.scale + 0 * errors
+    later = Corrected.of(process, case.Y, case.orders, first=1, tol=1e-2)
+    shocks = process.autoregression.shocks(later.core.state)[-case.steps :] * process.scale + 0 * errors
     weights = np.nan_to_num(1 / usual + 0 * errors[:1])[None]  # of next period's total
-    total_half = half_width(np.sum(weights * given.covariances(weights)), np.inf, 0.9)
-    total_error = np.abs(np.nansum(weights * (given.forecast(1) - actual[:1])))
+    total_half = half_width(np.sum(weights * given.errors.covariances(weights, len(past), 1e-2)), np.inf, 0.9)
+    total_error = np.abs(np.nansum(weights * (given.mean(1)[-1:] - actual[:1])))
     return {
         "all steps": np.nanmean(errors / usual),
         "one step": np.nanmean(np.abs(shocks) / usual),
@@ -173,10 +172,10 @@ def gap_scores(case: Case, settings: Settings) -> dict[str, float]:
     scattered = (rng.random(Y.shape) < 0.1) & ~late
     holed = replace(case, Y=np.where(late | scattered, np.nan, Y))
     process = fit_process(holed.prepared, case.ranks, min(25, len(Y) // 4), settings=settings)
-    given, scale = Conditional(process, holed.Y, case.orders, 1, tol=1e-2), np.nanstd(case.prepared, axis=0)
+    given, scale = Corrected.of(process, holed.Y, case.orders, first=1, tol=1e-2), np.nanstd(case.prepared, axis=0)
     errors, half = (
         np.abs(given.filled - Y),
-        half_width(given.nowcast_variances(), freedom(given.process), 0.9),
+        half_width(given.errors.variances(0, 0), freedom(given.core.process), 0.9),
     )
     return {
         "scattered gaps": np.nanmean((errors / scale)[scattered] ** 2),

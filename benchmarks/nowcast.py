@@ -24,7 +24,7 @@ import pandas as pd
 import xarray as xr
 
 import matfactor_lit as mf
-from matfactor_lit.prediction.joint import Joint, informative, standard_changes
+from matfactor_lit.prediction.joint import Joint, around, informative, slower_variances, standard_changes
 from matfactor_lit.prediction.original_units import fit_dynamic, forecaster
 from matfactor_lit.prediction.slower import Frequency, TieSettings, fit_ties
 
@@ -140,14 +140,11 @@ def fitted(panel: xr.DataArray) -> tuple[mf.Preparation, mf.DynamicFactorModel]:
 
 def with_settings(joint: Joint, settings: TieSettings) -> Joint:
     """The model with the ties that other constants would have given."""
-    Z = standard_changes(joint.monthly, joint.monthly.filled, joint.process.mean)[joint.first :]
+    Z = standard_changes(joint.monthly.core, joint.monthly.filled, joint.process.mean)[joint.first :]
     growth = (joint.Y - np.concatenate([joint.Y[:3] * np.nan, joint.Y[:-3]]))[joint.first :]
     spans = [1 if j in joint.columns else 3 for j in range(joint.Y.shape[2])]
     ties = fit_ties(growth, Z, informative(joint.process), [Frequency(m, True) for m in spans], settings)
-    other = Joint(joint.process, ties, joint.Y, joint.orders, joint.first, joint.tol)
-    for part in other, *other.slower:
-        part.monthly = joint.monthly  # solved already
-    return other
+    return replace(joint, ties=ties)
 
 
 def ours(panel: xr.DataArray, ablate: bool) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
@@ -171,8 +168,8 @@ def ours(panel: xr.DataArray, ablate: bool) -> tuple[dict[str, pd.DataFrame], pd
             else:
                 models["ours"] = joint
                 models["ours, estimated once in four years"] = forecaster(known, *old_parts, tol=1e-3).joint
-                variances = joint.slower_variances(0, len(known) - 1)
-                halves[quarter] = joint.around(0 * variances, variances, LEVEL, len(known) - 1)["upper"][
+                variances = slower_variances(joint, 0, len(known) - 1)
+                halves[quarter] = around(joint, 0 * variances, variances, LEVEL, len(known) - 1)["upper"][
                     0, :, gdp
                 ]
             for name, model in models.items():

@@ -20,14 +20,15 @@ import matfactor_lit as mf
 from matfactor_lit.foundations import room
 from matfactor_lit.prediction import gap_solver as solver
 from matfactor_lit.prediction.autoregression import Autoregression
-from matfactor_lit.prediction.conditioning import Conditional, Process
+from matfactor_lit.prediction.conditioning import Conditional, Errors, Process
+from matfactor_lit.prediction.corrections import Corrected
 from matfactor_lit.prediction.fitting import fit_process
 from matfactor_lit.prediction.late_starts import stale
 from matfactor_lit.prediction.settings import DEFAULTS, Settings
 from matfactor_lit.prediction.shocks import Shocks, crises, fit_correlation
 
 ROOT = Path(__file__).parents[1]
-CALM = Settings(storm_threshold=np.inf, backcast=0)
+CALM = Settings(storm_threshold=np.inf)
 
 
 def random_process(rng, T, p1, p2, ranks):
@@ -83,10 +84,7 @@ def condition(mean, S, Y):
 
 
 def ours(given, steps):
-    return (
-        np.concatenate([given.filled, given.forecast(steps)]),
-        np.concatenate([given.filled_variances(), given.forecast_variances(steps)]),
-    )
+    return given.continued(given.filled, steps), Errors.of(given).variances(steps, 0)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
@@ -97,7 +95,7 @@ def test_means_and_variances_are_the_literal_gaussian_ones(seed, ranks, share):
     Y[10:] = Y[rng.random(Y.shape) < share] = np.nan
     Y[rng.integers(10)] = rng.normal(size=(3, 2))  # a series that is never observed has no variance
     assert_allclose(
-        ours(Conditional(process, Y[:10]), 3), condition(*literal_moments(process, 13), Y), atol=1e-6
+        ours(Conditional.of(process, Y[:10]), 3), condition(*literal_moments(process, 13), Y), atol=1e-6
     )
 
 
@@ -114,7 +112,7 @@ def test_levels_are_the_literal_sums_of_changes(orders):
         for j, d in enumerate(orders)
     )
     Y[:lost] = 0
-    found = ours(Conditional(process, Y[:9], np.tile(orders, (3, 1))), 3)
+    found = ours(Conditional.of(process, Y[:9], np.tile(orders, (3, 1))), 3)
     assert_allclose(found, condition(mean, sums @ S @ sums.T, Y), atol=1e-5)
 
 
@@ -124,12 +122,12 @@ def test_draws_covariances_and_variances_agree(orders, chosen):
     process, Y = random_process(rng, 9, 3, 2, (1, 1)), rng.normal(size=(9, 3, 2))
     process = replace(process, counts=np.full((3, 2), 30), settings=chosen)
     Y[-1, :2] = Y[-2:, 2, 1] = Y[4, 0] = np.nan
-    given = Conditional(process, Y, np.tile(orders, (3, 1)))
+    given = Corrected.of(process, Y, np.tile(orders, (3, 1))).errors
     S = given.covariances(np.eye(30).reshape(30, 5, 3, 2), start=7).reshape(30, 30)
     assert_allclose(S, S.T, atol=1e-6 * S.max())
-    variances = np.concatenate([given.nowcast_variances()[7:], given.forecast_variances(3)]).ravel()
-    assert_allclose(np.diag(S), variances, rtol=1e-6 if chosen is CALM else 0.01)
-    errors, size = given.errors(20_000, 3, rng, start=7).reshape(-1, 30), np.sqrt(np.diag(S)) + 1e-9
+    variances = given.variances(3, start=7).ravel()
+    assert_allclose(np.diag(S), variances, rtol=1e-6)
+    errors, size = given.draws(20_000, 3, rng, start=7).reshape(-1, 30), np.sqrt(np.diag(S)) + 1e-9
     assert np.abs((errors.T @ errors / len(errors) - S) / np.outer(size, size)).max() < 0.04
 
 
@@ -139,7 +137,7 @@ def test_simulated_variances_are_close_to_the_exact_ones(monkeypatch, order, ran
     rng = np.random.default_rng(1)
     process, Y = random_process(rng, 40, 5, 4, ranks), rng.normal(size=(40, 5, 4))
     Y[rng.random(Y.shape) < 0.15] = Y[:12, 0] = Y[-3:, 1] = np.nan
-    given = Conditional(process, Y, np.full((5, 4), order))
+    given = Conditional.of(process, Y, np.full((5, 4), order))
     exact = ours(given, 2)[1]
     monkeypatch.setattr(solver, "EXACT_GAPS", 0)
     ratios = np.sqrt(ours(given, 2)[1][exact > 0] / exact[exact > 0])
@@ -368,7 +366,7 @@ def autoregressive(roots, T=150, shape=(10, 6), seed=0):
 
 def in_levels(Y, order):
     Z = np.diff(Y, order, axis=0)
-    return Conditional(fit_process(Z, (1, 1), 12), Y, np.full(Y.shape[1:], order), order, tol=1e-4)
+    return Corrected.of(fit_process(Z, (1, 1), 12), Y, np.full(Y.shape[1:], order), first=order, tol=1e-4)
 
 
 @pytest.mark.parametrize("length, noise, rows", [(20, 1, 10), (100, 1, 10), (60, 10, 1)])
@@ -376,13 +374,13 @@ def test_a_hyperinflation_that_ended_is_forgotten(length, noise, rows):
     Z, wild = 0.01 * autoregressive([0], 200), np.s_[140 - length : 140, :rows]
     Z[wild] = noise * Z[wild] + 0.4
     Y = np.cumsum(Z + 0.005, axis=0)
-    assert abs(np.mean((in_levels(Y, 1).forecast(20)[-1] - Y[-1])[:rows]) - 20 * 0.005) < 0.1
+    assert abs(np.mean((in_levels(Y, 1).mean(20)[-1] - Y[-1])[:rows]) - 20 * 0.005) < 0.1
 
 
 def test_intervals_forget_the_turbulent_past_of_one_row():
     X = autoregressive([0], 300)
     X[:150, 0] *= 30
-    assert_allclose(np.sqrt(in_levels(X, 0).forecast_variances(1))[0, 0].mean(), 1, atol=0.7)
+    assert_allclose(np.sqrt(in_levels(X, 0).errors.variances(1, 300))[0, 0].mean(), 1, atol=0.7)
 
 
 @pytest.mark.parametrize("shape, rho", [((150, 6, 4), 0.3), ((200, 20, 10), 0.5), ((150, 350, 4), 0.1)])
@@ -409,12 +407,12 @@ def test_an_update_notices_that_pegged_series_have_begun_to_move():
 def test_a_clear_trend_is_continued():
     slopes = np.linspace(-1, 2, 60).reshape(10, 6)
     Y = slopes * np.arange(150)[:, None, None] + 0.3 * autoregressive([0])
-    assert_allclose(np.diff(in_levels(Y, 1).forecast(24)[[11, 23]], axis=0)[0] / 12, slopes, atol=0.04)
+    assert_allclose(np.diff(in_levels(Y, 1).mean(24)[[-13, -1]], axis=0)[0] / 12, slopes, atol=0.04)
 
 
 def test_a_fixed_mean_is_not_taken_to_drift():
     X = autoregressive([0.5], 200)
-    assert np.mean(in_levels(X, 0).forecast(12)[-1] ** 2) < 0.03 * X.var()
+    assert np.mean(in_levels(X, 0).mean(12)[-1] ** 2) < 0.03 * X.var()
 
 
 def test_update_moves_a_drifting_mean():
@@ -441,7 +439,7 @@ def test_a_short_falling_series_is_not_carried_far_in_either_direction():
     Y[:, 0, 0] = np.nan
     Y[300:340, 0, 0] = np.linspace(np.log(23), np.log(9.5), 40) + 0.05 * np.cos(np.arange(40) * 2)
     given = in_levels(Y, 1)
-    values = np.exp(np.concatenate([given.filled, given.forecast(12)])[:, 0, 0])
+    values = np.exp(given.mean(12)[:, 0, 0])
     assert values.min() > 1 and values.max() < 60 and stale(Y)[0, 0] == 60 and stale(Y).sum() == 60
 
 
@@ -470,7 +468,7 @@ def test_series_that_are_missing_together_take_few_steps(monkeypatch):
     X[:, 0, :5] = X[100:, 1, 1:] = np.nan
     process, products, times = fit_process(X, (0, 0), 4), [], solver.Gaps.times
     monkeypatch.setattr(solver.Gaps, "times", lambda gaps, x: products.append(1) or times(gaps, x))
-    assert np.isfinite(Conditional(process, X, tol=1e-6).filled).all() and len(products) < 25
+    assert np.isfinite(Conditional.of(process, X, tol=1e-6).filled).all() and len(products) < 25
 
 
 def test_a_fit_that_cannot_be_held_is_refused(monkeypatch):

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
 from matfactor_lit.prediction import joint as joint_module
-from matfactor_lit.prediction.joint import Joint
+from matfactor_lit.prediction.joint import Joint, all_variances, around, slower_variances
 from matfactor_lit.prediction.news import changed_cells, impacts
 from matfactor_lit.prediction.scenarios import Scenario
 from matfactor_lit.prediction.slower import Tie
@@ -62,7 +62,7 @@ def test_means_and_covariances_are_the_dense_gaussian_ones(seed, order):
     assert_allclose(joint.mean(STEPS), np.where(due, mean, np.nan), atol=1e-5)
     for start in 0, 11, T:
         variances = np.einsum("tijtij->tij", V)[start:]
-        assert_allclose(joint.variances(STEPS, start), variances, atol=1e-5)
+        assert_allclose(all_variances(joint, STEPS, start), variances, atol=1e-5)
         W = np.random.default_rng(0).normal(size=(2, *variances.shape)) * due[start:]
         assert_allclose(joint.covariances(W, start), np.tensordot(W, V[start:, :, :, start:], 3), atol=1e-4)
 
@@ -75,9 +75,9 @@ def test_draws_have_that_covariance(monkeypatch):
     )
     sizes = np.sqrt(np.einsum("tijtij->tij", V) + 1e-6)
     assert np.abs((np.tensordot(E, E, (0, 0)) / len(E) - V) / np.multiply.outer(sizes, sizes)).max() < 0.04
-    exact = joint.slower_variances(STEPS, 11)
+    exact = slower_variances(joint, STEPS, 11)
     monkeypatch.setattr(joint_module, "MOST_EXACT", 0)
-    assert_allclose(joint.slower_variances(STEPS, 11), exact, rtol=0.25)
+    assert_allclose(slower_variances(joint, STEPS, 11), exact, rtol=0.25)
 
 
 def test_a_given_quarter_moves_the_months_as_it_should():
@@ -162,7 +162,7 @@ def test_each_month_sharpens_the_nowcast_and_its_intervals_hold(truth, analysis)
     joint, logs, errors, inside = analysis._forecaster.joint, np.log(truth), [], []
     for late in 3, 1, 0:
         given = {end - 1: joint.on(hidden(logs, end, late).values) for end in range(183, 241, 3)}
-        bands = [g.around(g.mean(0)[t:], g.variances(0, t), 0.9, t) for t, g in given.items()]
+        bands = [around(g, g.mean(0)[t:], all_variances(g, 0, t), 0.9, t) for t, g in given.items()]
         centre, lower, upper = (np.concatenate([b[name] for b in bands])[..., 3:5] for name in bands[0])
         actual = logs.values[182::3, :, 3:5]
         errors.append(np.sqrt(np.mean((centre - actual) ** 2, axis=(0, 1))))

@@ -8,12 +8,12 @@ __all__ = ['Sum', 'POOLED_ROWS', 'CHUNK', 'MOST_FACTORS', 'lag_windows', 'lagged
            'normal_equations', 'shrink', 'passed_up', 'series_penalty', 'repeats', 'pooled_regressions',
            'fit_transition', 'stabilised', 'fit_autoregression']
 
-# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #3a0cea3d
+# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #3ee48ec1
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -197,7 +197,7 @@ def series_penalty(G: Stack, g: Matrix, usual: Vector) -> Vector:
     spread = np.sum((score**2 - size) / (size + 1)) / (size.sum() + 1)
     return np.concatenate([[1 / max(1 / usual[0], spread)], usual[1:]])
 
-# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #03d419de
+# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #f916c13c
 POOLED_ROWS, CHUNK = 200, 4_000_000
 
 
@@ -216,9 +216,11 @@ def pooled_regressions(windows: list[Array], Z: Stack, weights: Stack, settings:
     prices = np.where(np.arange(len(lag)) < windows[0].shape[-1], 1, settings.factor_penalty) * lag
     in_column, in_panel = np.hstack([repeats(window, Z * weights) for window in windows]) * prices
 
+    sorted_rows = np.argsort(np.einsum("tij,tij->i", Z, weights))  # so that a sample ignores their order
+
     @lru_cache(CHUNK // (min(p1, POOLED_ROWS) * len(lag) ** 2))
     def equations(j: int, *span: int) -> tuple[Stack, Matrix]:
-        rows = slice(*span)
+        rows: Any = slice(*span) if span[2] == 1 else sorted_rows[slice(*span)]
         return normal_equations([w[:, rows, j] for w in windows], Z[:, rows, j], weights[:, rows, j])
 
     sample = 0, p1, -(-p1 // POOLED_ROWS)
@@ -244,11 +246,11 @@ def fit_transition(F: Stack, left: Stack, weights: Vector, needed: float) -> Sta
     gained, price = len(left) * np.sum(np.log(before / after)), needed * (fit.A.size + fit.B.size - 1)
     return np.kron(fit.A[0], fit.B[0])[None] * (1 - price / max(gained, price))
 
-# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #6d739b1e
+# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #5abcaa4d
 def stabilised(model: Autoregression) -> Autoregression:
     """The model with its lags damped, if a disturbance would otherwise grow without bound."""
     lags, steps, fixed = len(model.own), 50, replace(model, gain=0.0)
-    path, sizes = np.ones_like(model.own) + np.cos(np.arange(model.own.size)).reshape(model.own.shape), []
+    path, sizes = 1 + np.cos(np.arange(lags))[:, None, None] + model.own, []  # any start with no symmetry
     for _ in range(4):
         path = extend(fixed, path[-lags:], max(steps, lags))
         sizes.append(np.linalg.norm(path) + 1e-300)
@@ -259,7 +261,7 @@ def stabilised(model: Autoregression) -> Autoregression:
     )
     return replace(model, own=own, shared=shared, transition=transition)
 
-# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #d84d1f67
+# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #39a3a186
 MOST_FACTORS = 64
 
 
@@ -269,18 +271,19 @@ def fit_autoregression(
     bases: Pair,
     lags: int,
     settings: Settings = DEFAULTS,
-    passed: Array | float = 0.0,
+    earlier: Autoregression | None = None,
 ) -> Autoregression:
     """Weighted, pooled least squares on a panel without gaps. A weight is one over a shock's variance.
 
-    `passed` is what an earlier fit's transition predicts, which the regressions then leave to the new one.
+    An `earlier` fit gives the drift, and what its transition predicts is left to the new transition.
     """
-    few = min(lags, settings.shared_lags)
+    few, earlier = min(lags, settings.shared_lags), earlier or Autoregression.white(*Z.shape[1:])
+    passed = among_factors(lagged_sum, earlier.transition, earlier.bases, Z := earlier.deviations(Z))
     windows = [lag_windows(Z, lags), *(lag_windows(P, few) for P in projections(Z, bases))]
     own, shared = np.split(pooled_regressions(windows, Z - passed, weights, settings), [lags])
     own[0] -= np.maximum(own.sum(axis=0) - 1, 0)
     model = Autoregression(own, shared.reshape(-1, few, *Z.shape[1:]), bases, np.zeros((0, 0, 0)))
-    if not len(shared) or (F := to_factors(Z, bases))[0].size > MOST_FACTORS:
-        return model
-    left, sizes = to_factors(model.shocks(Z), bases), weights.mean(axis=(1, 2))
-    return replace(model, transition=fit_transition(F, left, sizes, settings.transition_evidence))
+    if len(shared) and (F := to_factors(Z, bases))[0].size <= MOST_FACTORS:
+        left, sizes = to_factors(model.shocks(Z), bases), weights.mean(axis=(1, 2))
+        model = replace(model, transition=fit_transition(F, left, sizes, settings.transition_evidence))
+    return replace(model, gain=earlier.gain, damping=earlier.damping)

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['RIVALS', 'RECENT', 'LONGEST_DELAY', 'FEWEST_TO_TEST', 'MOST_TESTED', 'delays', 'known_at', 'own_autoregressions',
-           'autoregressed', 'diebold_mariano', 'Replay', 'replay', 'backtest']
+           'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'backtest']
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #d4110756
-from collections.abc import Iterable, Iterator
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #9c1846f9
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -32,7 +32,7 @@ from matfactor_lit.foundations.panels import (
 from ..foundations.sampling import as_level
 from ..labels.calendar import Calendar
 from .conditioning import carried_forward
-from .joint import Joint
+from .joint import Joint, all_variances, around
 from .late_starts import stale
 from .original_units import fit_dynamic, forecaster
 from ..preparation.choices import SCALES, as_choice, rescaled, shifts
@@ -116,34 +116,17 @@ def _earlier(
         earlier = same.set_params(method=table["choice"].to_dict()).fit(past)
         return earlier, earlier.to_levels(panel).values, bool(table["automatic"].any())
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #cc4477b9
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #b46a0600
 RECENT = 6
 
 
-def _shock_sizes(given: Joint, steps: int) -> Stack:
-    """For each step, the mean variance of the shocks up to it."""
-    variances = given.monthly.future_shocks(steps).volatility ** 2
-    return np.cumsum(variances, axis=0) / np.arange(1, steps + 1)[:, None, None]
-
-
-def _bands(
-    joint: Joint, Y: Stack, delay: np.ndarray, origins: range, reach: range, level: float
-) -> Iterator[dict[str, Stack]]:
-    """At each origin, the forecasts and their bounds for the steps in `reach`, which may start before 1."""
-    steps, span, slower = reach[-1], max((tie.span for tie in joint.ties), default=1), {}
-    for origin in origins:
-        given, start = joint.on(known_at(Y, origin, delay)), origin + reach[0] - 1
-        given.monthly.since = max(origin - int(delay.max()) - RECENT, 0)
-        mean = given.mean(steps)
-        if origin % span not in slower:
-            settled = np.arange(origin)[:, None, None] < origin - delay
-            edge = joint.on(np.where(settled, mean[:origin], np.nan))
-            slower[origin % span] = edge.slower_variances(steps, start)
-        if origin == origins[0]:
-            calm = edge.monthly.forecast_variances(steps) / _shock_sizes(edge, steps)
-        variances = slower[origin % span].copy()
-        variances[-steps:, :, joint.columns] = calm * _shock_sizes(given, steps)
-        yield given.around(mean[start:], variances, level, start)
+def bands_at(
+    joint: Joint, Y: Stack, delay: np.ndarray, origin: int, reach: range, level: float
+) -> dict[str, Stack]:
+    """The forecasts from an origin, and their bounds, for the steps in `reach`, which may start before 1."""
+    given = joint.on(known_at(Y, origin, delay), since=max(origin - int(delay.max()) - RECENT, 0))
+    steps, start = reach[-1], origin + reach[0] - 1
+    return around(given, given.mean(steps)[start:], all_variances(given, steps, start), level, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,9 +158,8 @@ def replay(
     rivals = _Rivals(known_at(Y, origins[0], delay), orders, spans, season)
     joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint
     errors, inside = [], []
-    for origin, ours in zip(
-        origins, _bands(joint, Y, delay, origins, range(first, last + 1), level), strict=True
-    ):
+    for origin in origins:
+        ours = bands_at(joint, Y, delay, origin, range(first, last + 1), level)
         then, ahead = known_at(Y, origin, delay), slice(origin + first - 1, origin + last)
         pattern = U[ahead] - Y[ahead]
         guesses = rivals.forecasts(then, known_at(U, origin, delay), last)[:, first - 1 - last :]

@@ -29,11 +29,11 @@ def discounted(A: Array, decay: Matrix | float) -> Array:
             S[start : start + width] += powers[: T - start] * S[start - 1]
     return np.moveaxis(S, 0, -3)
 
-# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #8accdaae
+# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #5eeb49d5
 RATES = np.array([0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4])
 
 
-def rate_losses(Z: Stack, seen: np.ndarray, cycle: float) -> Stack:
+def rate_losses(Z: Stack, seen: np.ndarray) -> Stack:
     """How badly the running mean at each rate foretells a series' mean a little later, (rates, p1, p2)."""
     length = int(np.clip(len(Z) // 16, 1, 4))
     sums, counts = (
@@ -42,18 +42,14 @@ def rate_losses(Z: Stack, seen: np.ndarray, cycle: float) -> Stack:
     later, n = sums[2:-1] + sums[3:], counts[2:-1] + counts[3:]
     scored = (n >= length) & (np.cumsum(counts, axis=0)[:-3] >= 2 * length)
     running = [discounted(sums, d) / (discounted(counts, d) + 1e-300) for d in (1 - RATES) ** length]
-    means = np.array(running)[:, :-3]
-    errors = (later / np.maximum(n, 1) - means) * scored
-    lead = (sums[:-3] / np.maximum(counts[:-3], 1) - means) * (scored & (counts[:-3] > 0))
-    slopes = np.sum(lead * errors, axis=1) / (np.sum(lead**2, axis=1) + 1e-12)
-    errors = np.abs(errors - np.clip(slopes, 0, cycle)[:, None] * lead)
+    errors = np.abs(later / np.maximum(n, 1) - np.array(running)[:, :-3]) * scored
     floor = errors.sum(axis=1).min(axis=0) / np.maximum(2 * scored.sum(axis=0), 1) + 1e-9
     return np.log1p(errors / floor).sum(axis=1) / 2
 
 
 def rate_chances(Z: Stack, seen: np.ndarray, settings: Settings) -> Stack:
     """The weight of each rate for each series, from its own losses, its column's and the panel's."""
-    own, present = rate_losses(Z, seen, settings.cycle), seen.any(axis=0)
+    own, present = rate_losses(Z, seen), seen.any(axis=0)
     column = own.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=0), 1)
     panel = own.sum(axis=(1, 2), keepdims=True) / max(present.sum(), 1)
     losses = settings.drift_evidence * (own + settings.drift_sharing * (column + panel))

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['Orders', 'Map', 'Cells', 'GAPS_AT_ONCE', 'LARGEST_GROUP', 'BATCH', 'EXACT_GAPS', 'EXACT_WORK', 'BAND', 'FREE_BAND',
            'difference', 'accumulate', 'summed', 'conjugate_gradients', 'uncoupled', 'own_responses', 'effects',
-           'series_blocks', 'series_factor', 'companions', 'inverse_diagonal', 'Gaps', 'pulls', 'draw', 'random_errors',
-           'error_root', 'error_variances']
+           'series_blocks', 'series_factor', 'companions', 'inverse_diagonal', 'Gaps']
 
 # %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #5b4821cf
 from collections import defaultdict
@@ -173,7 +172,7 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
             corner[:, 0, 0] = diagonal[at]
     return diagonal
 
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #f13e9769
+# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #f349ad9b
 BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
 BAND, FREE_BAND = 4, 200_000  # a lean B holds this many numbers for each cell, or this many in all
 
@@ -245,56 +244,37 @@ class Gaps:
         """What to add to the gaps of a completed panel with the shocks U, to reach the conditional mean."""
         return -self.solve(self.collect(self.shocks.weigh(U[None, self.periods])), tol)[0]
 
+    def block_variances(self) -> Vector:
+        """The diagonal of B⁻¹."""
+        return inverse_diagonal(self._factor, self.missing.sum(axis=0).ravel())
+
+    def _simulated(self, count: int, rng: np.random.Generator) -> tuple[Matrix, Matrix]:
+        """Random b with covariance Q, and x = Q⁻¹ b, under the uncoupled model."""
+        simple, shocks = copy(self), self.shocks
+        simple.model = uncoupled(self.model)
+        noise = (shocks.noise(rng, len(some), len(self.periods)) for some in self.batches(np.arange(count)))
+        b = np.concatenate([simple.collect(shocks.correlated(W, -0.5) / shocks.volatility) for W in noise])
+        return b, simple.solve(b, 3e-2)
+
     @property
     def few(self) -> bool:
         """Whether Q is small enough to write out."""
         return len(self) <= EXACT_GAPS and len(self) * self.missing.size <= EXACT_WORK
 
-    def simplified(self) -> "Gaps":
-        """The same gaps under the uncoupled model, whose errors are nearly the same and cheaper to draw."""
-        simple = copy(self)
-        simple.model = uncoupled(self.model)
-        return simple
+    def root(self) -> Matrix:
+        """A matrix x such that x'x is the covariance of the errors: exactly if the gaps are few."""
+        if self.few:
+            order = np.argsort(self.shocks.places[self.cells[1:]], kind="stable")
+            Q = self.times(np.eye(len(self)))[np.ix_(order, order)]
+            return np.asarray(np.linalg.inv(np.linalg.cholesky(Q))[:, np.argsort(order)])
+        b, x = self._simulated(int(np.clip(400_000 // self.missing.size, 16, 400)), np.random.default_rng(0))
+        variances = self.block_variances() + np.mean((x - self.alone(b)) ** 2, axis=0)
+        return x * np.sqrt(variances / np.sum(x**2, axis=0))
 
-    def block_variances(self) -> Vector:
-        """The diagonal of B⁻¹."""
-        return inverse_diagonal(self._factor, self.missing.sum(axis=0).ravel())
-
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #c51a6bcc
-def pulls(gaps: Gaps, count: int, rng: np.random.Generator) -> Matrix:
-    """Random vectors with covariance Q."""
-
-    def some(n: int) -> Matrix:
-        noise = rng.standard_normal((n, *gaps.missing.shape))
-        return gaps.collect(gaps.shocks.correlated(noise, -0.5) / gaps.shocks.volatility)
-
-    return np.concatenate([some(len(part)) for part in gaps.batches(np.arange(count))])
-
-
-def draw(gaps: Gaps) -> tuple[Matrix, Vector]:
-    """Random errors x, such that x'x estimates their covariance; and a better estimate of its diagonal."""
-    n, gaps = int(np.clip(400_000 // gaps.missing.size, 16, 400)), gaps.simplified()
-    b = pulls(gaps, n, np.random.default_rng(0)) / np.sqrt(n)
-    x = gaps.solve(b, 3e-2)
-    return x, gaps.block_variances() + np.sum((x - gaps.alone(b)) ** 2, axis=0)
-
-
-def random_errors(gaps: Gaps, count: int, rng: np.random.Generator) -> Matrix:
-    """Joint draws of the errors of the filled values."""
-    if gaps.few:
-        return rng.standard_normal((count, len(gaps))) @ error_root(gaps)
-    gaps = gaps.simplified()
-    return gaps.solve(pulls(gaps, count, rng), 3e-2)
-
-
-def error_root(gaps: Gaps) -> Matrix:
-    """A matrix x such that x'x is the covariance of the errors: exactly if the gaps are few."""
-    if gaps.few:
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(gaps.times(np.eye(len(gaps))))))
-    x, variances = draw(gaps)
-    return x * np.sqrt(variances / np.sum(x**2, axis=0))
-
-
-def error_variances(gaps: Gaps) -> Vector:
-    """The variance of each filled value's error."""
-    return np.sum(error_root(gaps) ** 2, axis=0)
+    def draws(self, count: int, rng: np.random.Generator) -> Matrix:
+        """Joint draws of the errors of the filled values."""
+        return (
+            rng.standard_normal((count, len(self))) @ self.root()
+            if self.few
+            else self._simulated(count, rng)[1]
+        )

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['moments', 'persistence', 'distance', 'fallback', 'retreat', 'stale']
 
-# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #cd912262
+# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #cc88618b
 import numpy as np
 
 from ..foundations.panels import Matrix, Stack
 from ..foundations.robust import median
 from .drift import usual_growth
 from .gap_solver import Orders
-from .settings import Settings
+from .settings import DEFAULTS, Settings
 
 # %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #17f8567e
 def moments(Y: Stack) -> tuple[Matrix, Matrix, Matrix]:
@@ -36,7 +36,7 @@ def distance(Y: Stack, orders: Orders, counts: Matrix, settings: Settings) -> St
     growth = np.where(orders > 0, settings.trend_doubt, 1 + settings.swing_doubt * persistence(Y))
     return 1 + outside * (growth / np.maximum(counts, 1))
 
-# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #6d9d611c
+# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #ddc76a53
 def fallback(Y: Stack, orders: Orders) -> tuple[Stack, Matrix]:
     """Each series' mean, with its column's trend if it is differenced; and its variance about the mean."""
     growth, variance, n = moments(np.diff(Y, axis=0))
@@ -50,16 +50,19 @@ def retreat(guess: Stack, variances: Stack, Y: Stack, orders: Orders, settings: 
     """What to add to guesses with these variances, to move them towards the fallback."""
     centre, spread = fallback(Y, orders)
     worst = np.maximum.accumulate(variances[::-1], axis=0)[::-1]
-    smooth = persistence(Y, np.where(orders > 0, 1, 4))
-    doubts = settings.backcast * np.maximum(np.minimum(3 * smooth, 1), smooth) ** 2 * worst
+    smooth = persistence(Y, np.where(orders > 0, 1, settings.most_swings))
+    doubts = (
+        settings.backcast * np.maximum(np.minimum(settings.backcast_onset * smooth, 1), smooth) ** 2 * worst
+    )
     return (centre - guess) * doubts / (doubts + spread + 1e-300)
 
-# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #38b98983
-def stale(Y: Stack) -> np.ndarray:
+# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #c59ec703
+def stale(Y: Stack, settings: Settings = DEFAULTS) -> np.ndarray:
     """For each series that stopped long ago, the number of periods since its last value; 0 for the others."""
     seen = ~np.isnan(Y)
     since = np.argmax(seen[::-1], axis=0)
     pace = (len(Y) - since - np.argmax(seen, axis=0)) / np.maximum(seen.sum(axis=0), 1)
     # A column that is published late is late in most rows, and a slow series is judged by its own pace.
-    usual = np.minimum(np.nan_to_num(median(np.where(seen.any(axis=0), since, np.nan))), 3 * pace)
-    return np.where(since - usual > pace * np.clip(len(Y) // 10, 3, 12), since, 0)
+    least, most = settings.late_periods, settings.stale_periods
+    usual = np.minimum(np.nan_to_num(median(np.where(seen.any(axis=0), since, np.nan))), least * pace)
+    return np.where(since - usual > pace * np.clip(len(Y) // settings.stale_parts, least, most), since, 0)

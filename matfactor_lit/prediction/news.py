@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MARGIN', 'weights_of', 'changed_cells', 'impacts']
 
-# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #272e61a6
+# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #43c76914
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,14 +13,15 @@ from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Stack
 from .autoregression import carried_back
 from .conditioning import Conditional
+from .corrections import Corrected
 from .gap_solver import Gaps, difference, summed
 from .joint import Joint, batches, indicators
 
-# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #01c60085
+# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #b79110c2
 def weights_of(given: Conditional, gaps: Gaps | None, W: Array, start: int) -> Array:
     """Weights W on the periods from `start` on, future ones too, as weights on the observed cells alone."""
     model, T = given.process.autoregression, len(given.Y) - start
-    orders, live = given.orders * given.usable, given.live[start:] | ~given.usable
+    orders, live = given.orders * given.usable, given.live[start:]
     V = summed(W * given.process.scale, orders, transposed=True)
     # The changes of the first periods fix the levels, and are no part of the autoregression.
     direct = difference(np.where(live, carried_back(model, V, T), V[:, :T]), orders, transposed=True)
@@ -32,16 +33,15 @@ def weights_of(given: Conditional, gaps: Gaps | None, W: Array, start: int) -> A
         direct -= difference(model.transposed(U) * live, orders, transposed=True)
     return direct / np.where(given.usable, given.process.scale, np.inf)
 
-# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #d5df2186
+# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #2ce6c15f
 def changed_cells(old: Joint, new: Joint) -> NDArray[np.intp]:
     """The positions (t, i, j) of the values that are new, revised or withdrawn."""
     return np.argwhere((old.Y != new.Y) & ~(np.isnan(old.Y) & np.isnan(new.Y)))
 
 
-def _clipped_off(given: Conditional) -> Stack:
+def _clipped_off(given: Corrected) -> Stack:
     """What clipping took from each observed value."""
-    known = difference(given.Y, given.orders) - given.process.mean
-    return np.nan_to_num(known - given.state * given.process.scale) * given.live * given.usable
+    return np.nan_to_num(given.unclipped - given.core.Z) * given.core.process.scale
 
 
 def _clipping(old: Joint, new: Joint) -> Stack:
@@ -52,7 +52,7 @@ def _clipping(old: Joint, new: Joint) -> Stack:
         more[after.cells(0, len(more))] = _clipped_off(after.own) - _clipped_off(before.own)
     return more
 
-# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #eaf427d9
+# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #7336735e
 MARGIN = 50  # periods before the first changed value in which gaps still pass its news on
 
 
@@ -60,9 +60,9 @@ def _weights(old: Joint, new: Joint, cells: NDArray[np.intp], targets: NDArray[n
     """The weight of each changed cell in each target, (cells, targets)."""
     T, stop = len(new.Y), max(len(new.Y), targets[:, 0].max() + 1)
     start = max(min(cells[:, 0].min(), targets[:, 0].min()) - MARGIN, 0)
-    gaps = new.monthly.gaps(start=start, missing=old.monthly.missing & new.monthly.missing)
-    pairs = zip(old.slower, new.slower, strict=True)
-    own_gaps = [after.own.gaps(missing=before.own.missing & after.own.missing) for before, after in pairs]
+    pairs = [(a.own.core, b.own.core) for a, b in zip(old.slower, new.slower, strict=True)]
+    gaps = new.monthly.core.gaps(old.monthly.core.missing & new.monthly.core.missing, start)
+    own_gaps = [after.gaps(before.missing & after.missing) for before, after in pairs]
     shape, found = (stop - start, *new.orders.shape), np.zeros((len(cells), len(targets)))
     for some in batches(len(targets), int(np.prod(shape))):
         W = indicators(targets[some] - [start, 0, 0], shape)
@@ -71,11 +71,11 @@ def _weights(old: Joint, new: Joint, cells: NDArray[np.intp], targets: NDArray[n
             if (slower := W[:, *tied.cells(start, stop)]).any():
                 before = len(tied.ends(start))
                 whole = np.pad(slower, [(0, 0), (before, 0), (0, 0), (0, 0)])
-                published = weights_of(tied.own, own, whole, 0)[:, before:]
+                published = weights_of(tied.own.core, own, whole, 0)[:, before:]
                 weights[:, *tied.cells(start, T)] = published
                 slower[:, : published.shape[1]] -= published
                 monthly = monthly + tied.lowered(slower, start, stop, only_open=False)
-        weights[:, : T - start, :, new.columns] = weights_of(new.monthly, gaps, monthly, start)
+        weights[:, : T - start, :, new.columns] = weights_of(new.monthly.core, gaps, monthly, start)
         found[:, some] = weights[:, *(cells - [start, 0, 0]).T].T
     return found
 

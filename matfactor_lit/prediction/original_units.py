@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Prepared', 'fit_dynamic', 'forecaster', 'InOwnUnits']
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #6582de39
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #4e3e9507
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,18 +16,11 @@ import xarray as xr
 
 from ..estimation.bilinear import Array
 from ..estimation.model import FactorModel, fit_of
-from matfactor_lit.foundations.panels import (
-    Labels,
-    PanelLike,
-    Stack,
-    as_panel,
-    unlabel,
-    unlabel_like,
-)
+from ..foundations.panels import Labels, PanelLike, Stack, as_panel, unlabel, unlabel_like
 from .dynamic import DynamicFactorModel, fit_at_frequencies, forecaster_of, in_full
 from .forecaster import Forecaster, Units
 from .gap_solver import difference
-from .joint import Joint
+from .joint import Joint, around, slower_variances
 from .slower import Frequency, aggregation
 from ..preparation.choices import as_choice
 from ..preparation.transforms import Preparation, labelled_like, restored, season_optimism
@@ -67,7 +60,7 @@ class Prepared(Units):
     def attach(self, values: Stack, labels: Labels) -> xr.DataArray:
         return labelled_like(values, self.panel, labels)
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #6575469f
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #b00ab915
 def _distance(time: pd.Index, fitted: pd.Index) -> int:
     """The place on `time` of the first fitted period; negative if that comes earlier."""
     starts = time.get_indexer(fitted[:1])[0], fitted.get_indexer(time[:1])[0]
@@ -98,21 +91,14 @@ def forecaster(
     Y = units.inward(values := in_full(values, labels), labels)
     orders = np.tile(preparation.differences_.reindex(labels.index(2)).to_numpy(), (labels.shape[1], 1))
     first, counts = _distance(labels.index(0), plain.labels.index(0)), np.sum(~np.isnan(Y), axis=0)
-    joint = Joint(
-        dynamic.process_,
-        plain.joint.ties,
-        Y,
-        orders,
-        first,
-        tol,
-        season_optimism(preparation, labels, counts),
-    )
+    optimism = season_optimism(preparation, labels, counts)
+    joint = Joint(dynamic.process_, plain.joint.ties, Y, orders, first, tol, optimism)
     blank = counts < np.maximum(orders, 1)  # too few values to fix a level
     return InOwnUnits(
         joint, values, labels, blank, plain.fit, units, None if source is None else unlabel(source)[1]
     )
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #472d7459
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #5a2fc0ca
 @dataclass(frozen=True, eq=False)
 class InOwnUnits(Forecaster):
     """A forecaster whose units are `Prepared`."""
@@ -132,8 +118,8 @@ class InOwnUnits(Forecaster):
             due = (last + spans)[*places.T]
             start, steps = min(due.min(), T), max(due.max() + 1 - T, 0)
             labels, scales = self.labels_from(start, steps), self.units.scales()
-            found = joint.around(
-                joint.mean(steps)[start:], joint.slower_variances(steps, start), level, start
+            found = around(
+                joint, joint.mean(steps)[start:], slower_variances(joint, steps, start), level, start
             )
             bands = self.restored(np.array(list(found.values())), labels, start)[:, due - start, *places.T]
             for (i, j), t, values in zip(places, due - start, bands.T, strict=True):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scenario', 'with_tails', 'responses', 'unit_response', 'refitted', 'response_bands', 'spillover_shares']
 
-# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #1ea195de
+# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #c62bc851
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,9 +19,17 @@ from ..foundations.sampling import half_width
 from ..gaps.pairwise import Mask
 from .conditioning import Conditional, Process, propagate
 from .gap_solver import Orders
-from .joint import Joint, batches, indicators, informative
+from matfactor_lit.prediction.joint import (
+    Joint,
+    all_variances,
+    batches,
+    cell_variances,
+    indicators,
+    informative,
+    season_sizes,
+)
 
-# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #95c6e8b7
+# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #1f9e5455
 class Scenario:
     """The periods from `start` on, given that the `cells` (t, i, j) take the `values`."""
 
@@ -34,11 +42,9 @@ class Scenario:
         self._effects = self._whitened(columns.reshape(len(cells), -1)).reshape(columns.shape)
         surprises = self._whitened(misses := values - baseline[*self._cells.T])
         self.mean = baseline + np.tensordot(surprises, self._effects, 1)
-        S += np.diag(joint.season_sizes(self.start, len(baseline))[*self._cells.T] ** 2)
-        distance, freedom = (
-            float(np.sqrt(misses @ np.linalg.solve(S, misses))),
-            joint.freedom[*cells.T[1:]].min(),
-        )
+        S += np.diag(season_sizes(joint, self.start, len(baseline))[*self._cells.T] ** 2)
+        distance = float(np.sqrt(misses @ np.linalg.solve(S, misses)))
+        freedom = joint.freedom[*cells.T[1:]].min()
         probability = float(fdtrc(len(cells), freedom, distance**2 / len(cells)))
         self.surprise = {"given": len(cells), "distance": distance, "probability": probability}
 
@@ -48,11 +54,11 @@ class Scenario:
     def variances(self) -> Stack:
         """The variances of the periods after the panel."""
         T, past = len(self.joint.Y), len(self.joint.Y) - self.start
-        variances, free = self.joint.variances(self.steps, T), np.zeros(self.mean.shape, bool)
+        variances, free = all_variances(self.joint, self.steps, T), np.zeros(self.mean.shape, bool)
         # Little is left of a given series' variance, so an estimate of the whole would not do.
         free[:, *self._cells.T[1:]], free[*self._cells.T] = True, False
         free = (free & self.joint.due(self.steps)[self.start :])[past:]
-        variances[free] = self.joint.cell_variances(np.argwhere(free), self.steps, T)
+        variances[free] = cell_variances(self.joint, np.argwhere(free), self.steps, T)
         return np.maximum(variances - np.sum(self._effects[:, past:] ** 2, axis=0), 0)
 
     def errors(self, draws: int, rng: np.random.Generator) -> Array:

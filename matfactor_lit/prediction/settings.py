@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['DEFAULTS', 'Settings']
 
-# %% ../../nbs/07_beyond/08_dynamics/16_settings.ipynb #ee2331a4
-from dataclasses import dataclass
+# %% ../../nbs/07_beyond/08_dynamics/16_settings.ipynb #4932d24b
+from dataclasses import dataclass, fields
 
 from ..storage.state import part
 
-# %% ../../nbs/07_beyond/08_dynamics/16_settings.ipynb #85cffc37
+# %% ../../nbs/07_beyond/08_dynamics/16_settings.ipynb #8e37353d
 @part("dynamic settings")
 @dataclass(frozen=True)
 class Settings:
@@ -24,32 +24,54 @@ class Settings:
     factor_penalty: float = 3.0  # multiplies the first two for the factors' lags, which short panels overfit
     transition_evidence: float = 2.0  # the price of each coefficient of the transition, as in Akaike's rule
     most_weight: float = 4.0  # times the median, so that one smooth series cannot decide for its column
-    rounds: int = 2  # and one more, to sharpen the correlations, if over FEW_GAPS of the cells are gaps
+    rounds: int = 2  # of estimating and filling; more would only agree with their own filled values
+    few_gaps: float = 0.02  # a larger share of scattered gaps blurs the correlations, and gets one more round
+    loudest: float = 2.0  # times the usual period; left larger, a crash turns the loadings
+    ordinary_share: float = 0.9  # of the values set a robust scale, so that a sticky series has one too
     # Means and trends
     drift_evidence: float = 3.0  # the losses of the rates are not likelihoods, and understate the evidence
     drift_sharing: float = 2.0  # a series' column and the panel each count as two such series
     drift_reluctance: float = 1.0  # halving the memory must pay this much, so that a fixed mean stays fixed
-    cycle: float = 0.5  # how much of a departure from the mean may persist without being taken for drift
     damping: float = 0.98  # a drifting mean returns within about fifty periods, so paths stay bounded
     trend_periods: float = 50.0  # today's trend is known as well as a mean of this many changes
     enough_changes: int = 120  # with fewer, a series takes some of its trend from its column
     borrowed_changes: int = 8  # what a trend from the column is worth, in changes of the series' own
-    # Intervals
+    # The shocks
     volatility_memory: float = 0.05  # as a share of the sample
+    least_memory: float = 4.0  # periods, so that a short panel's volatility is more than its last shock
     prior_periods: float = 10.0  # imaginary shocks on the column's path, which carry a series through gaps
+    borrowed_shocks: float = 2.0  # from its column, for the variance of a series with fewer than that
+    trace: float = 0.01  # of an observation, so that a variance is positive where nothing moved
+    prior_cells: float = 5.0  # imaginary shocks of the usual size, so that a few cells cannot make a crisis
     calm_errors: float = 2.5  # how far above a series' own shocks those may lie, in standard errors
     crisis: float = 8.0  # a period this many times the usual variance is kept out of the slow volatility
+    opening_power: float = 4.0  # only in a very predictable series do the first periods miss their deep lags
+    whitening: float = 0.25  # of one side, to estimate the other: at 1/2, a shock that all share is lost
+    least_shrinkage: float = 0.01  # of a correlation: low, since a total beside its parts fills a gap exactly
+    ratio_evidence: float = 4.0  # a departure from the separable correlation needs two standard errors
+    least_ratio: float = 0.1  # a component that never moved may yet
+    least_reach: int = (
+        12  # periods back in which a gap's error counts, since a drifting mean outlasts few lags
+    )
+    # The corrections
+    lone_cap: float = 3.0  # times a period's upper quartile: a larger value is a slip, and no shared crash
     storm_threshold: float = 2.0  # chance alone seldom doubles a column's variance
     storm_decay: float = 0.6  # slower leaves the intervals far too wide in the year after a crash
     waking_periods: int = 6  # shocks after the fit that can show a lasting rise in a series' volatility
-    ratio_evidence: float = 4.0  # a departure from the separable correlation needs two standard errors
     estimation: float = 2.0  # the error of the mean counts once, and those of the coefficients once more
-    # Far from the data
-    trend_doubt: float = (
-        4.0  # how fast a level's variance outgrows the model's, since a trend's error adds up
-    )
+    trend_doubt: float = 4.0  # how fast a level's variance outgrows the model's, as a trend's error adds up
     swing_doubt: float = 8.0  # the same for a series that has shown a single swing
     backcast: float = 0.5  # the least doubt with which the smoothest late starts beat their mean
+    backcast_onset: float = 3.0  # that doubt counts in full once a series has shown only so many swings
+    most_swings: float = 4.0  # and grows until its memory is so many times its span
+    # What counts as a stopped series, or as a crisis in the report
+    stale_parts: int = 10  # a series has stopped once it is late by one such part of the sample,
+    late_periods: int = 3  # but by more than a slow publisher takes,
+    stale_periods: int = 12  # and at the latest after a year of months
+    named_crisis: float = 5.0  # times the loud ordinary periods, which one normal factor seldom reaches
+
+    def __setstate__(self, state: dict[str, float]) -> None:
+        vars(self).update({field.name: state.get(field.name, field.default) for field in fields(self)})
 
 
 DEFAULTS = Settings()
