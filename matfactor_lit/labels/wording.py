@@ -95,12 +95,13 @@ def nearest(label: Any, known: Iterable[Any]) -> str:
         return f"The nearest {'is' if len(near) == 1 else 'are'} {listed(near, quoted=True)}."
     return f"It has {listed(folded.values(), 10, quoted=True)}."
 
-# %% ../../nbs/09_reference/05_report/08_wording.ipynb #a70595db
+# %% ../../nbs/09_reference/05_report/08_wording.ipynb #5a75423f
 _NOT_NOUNS = ("unique", "internal", "external", "short", "long", "full", "iso", "geo", "ref", "new", "old")
 
 
 def _noun(dim: Any) -> str:
-    name = re.sub(r"(?<=\w)[ _](name|code|id)$", "", str(dim), flags=re.IGNORECASE)
+    name = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2})", " ", str(dim))  # as in RegionName
+    name = re.sub(r"(?<=\w)[ _](name|code|id)$", "", name, flags=re.IGNORECASE)
     english = re.fullmatch(r"[A-Za-z][a-z]{2,}( [A-Za-z][a-z]+)?", name) and name.lower() not in _NOT_NOUNS
     return name.lower() if english else ""
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Given', 'QUICK_CELLS', 'Analysis', 'report_of', 'analyze']
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #d8e48ff5
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #088795b4
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property, partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,45 +30,71 @@ from matfactor_lit.foundations.panels import (
     as_ranks,
     unlabel,
 )
+from ..foundations.series import places_of
 from ..foundations.threads import progress
 from ..labels.wording import Remark
 from ..prediction.backtest import backtest
 from ..prediction.dynamic import DynamicFactorModel
 from ..prediction.original_units import InOwnUnits, fit_dynamic, forecaster
+from ..preparation.choices import as_choice
 from ..preparation.transforms import Method, Preparation, labelled_like
 from ..reading.output import write_whole
 from . import updates
 from .cautions import SHORT
 from .files import write_folder
 from .findings import findings
-from .forecast_section import LEVEL, USUAL_STEPS, Prospects, Scenario
+from matfactor_lit.reporting.forecast_section import (
+    USUAL_STEPS,
+    Paths,
+    Prospects,
+    Scenario,
+    check_steps,
+    steps_for,
+)
 from .nowcast_section import Nowcasts
 from .pipeline import Options, examine
 from .report import Report
-from .results import Details, Parts, Results, has_slower
+from .results import Results, details_of, has_slower
+from .trial import LEVEL, Trial
 from ..storage.state import Stored
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #8f89f970
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #0d563cd8
+def _with_gaps_from(filled: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+    """The `source`, with each gap taken from a panel that has some of its rows and columns."""
+    (values, labels), kept = unlabel(source), unlabel(filled)[1]
+    whole = np.full(labels.shape, np.nan)
+    rows, columns = (labels.index(axis).get_indexer(kept.index(axis)) for axis in (1, 2))
+    whole[:, rows[:, None], columns] = filled.values
+    values = in_memory(values)
+    return labelled_like(np.where(np.isnan(values), whole, values), source, labels)
+
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #7568d314
 Given: TypeAlias = Mapping[tuple[Any, Any], Any]
-QUICK_CELLS = 300_000  # a larger panel is not forecast unasked
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Stored, Parts):
+class Analysis(Stored, Results):
     """What `analyze` found. It prints its cautions and findings, and shows as a report in Jupyter.
 
     Attributes
     ----------
     cautions : DataFrame
         What could make the results wrong: a `kind` and a `message` on each line.
+    findings : list of str
+        The conclusions, most important first.
+    steps : tuple of str
+        What was done to the data.
     outliers : DataFrame
-        The wild cells that were set aside: `time`, `row`, `column` and `value`.
+        The wild cells and unpublished zeros that were set aside: `time`, `row`, `column` and `value`.
     preparation : Preparation
         The logs, seasons and differences, with the reasons in its `table_`.
-    source, levels, panel : DataArrays
-        The panel as it was given; without its wild cells and what was left out; and that, prepared.
-        Columns of a lower frequency, such as quarterly ones among monthly, are not in `panel`.
-    ranks : (k1, k2)
+    source : DataArray
+        The panel as it was given, in time order and with absent periods as gaps.
+    levels : DataArray
+        `source` with gaps for the `outliers`, and without the rows and columns that were left out.
+    panel : DataArray
+        `levels`, prepared. Columns of a lower frequency, such as quarterly ones among monthly, are not in it.
+    ranks : (int, int)
+        The numbers of factors for the rows and for the columns.
     selection : RankSelection or None
         The evidence for the ranks; None if they were given.
     structure : Structure or None
@@ -76,18 +102,19 @@ class Analysis(Stored, Parts):
     rank_table : DataFrame
         Every rank method's answer.
     model : FactorModel
-        Fitted to `panel`, and rotated.
+        The static model, fitted to `panel`, and rotated unless that was declined.
+    dynamic : DynamicFactorModel
+        The model behind the forecasts, fitted when it is first needed.
     clusters : Biclustering or None
-        None where there are no clusters.
+        The clusters of rows and of columns; None where there are none, or they were not looked for.
     explained : float
         The share of the standardised series' variance that the model explains, whichever estimator ran.
+        With `scale=False` the series are only centred.
     explained_by_axis : (Series, Series)
         Share of variance explained in each row, and in each column. It is NaN for one that was left out,
         and 0 for one that its own mean fits better.
     missing : DataFrame, p1 × p2
-        How many periods of each series were filled.
-    findings, steps : sequences of str
-        The conclusions, and what was done to the data.
+        How many periods each series of `panel` lacks.
 
     Examples
     --------
@@ -96,24 +123,10 @@ class Analysis(Stored, Parts):
     True
     """
 
-    _details: Details
-    _options: dict[str, Any]
-
-    @property
-    def _results(self) -> Results:
-        return Results(**_parts_of(self), details=self._details)
-
-    @cached_property
-    def cautions(self) -> pd.DataFrame:
-        return self._results.cautions
-
     @property
     def findings(self) -> list[str]:
-        return findings(self._results)
-
-    @property
-    def steps(self) -> tuple[str, ...]:
-        return self._results.steps
+        """The conclusions in sentences, most important first."""
+        return findings(self)
 
     def __repr__(self) -> str:
         return report_of(self, unasked=False).text()
@@ -133,12 +146,19 @@ class Analysis(Stored, Parts):
 
         Parameters
         ----------
+        path : str or path, optional
+            The file to write. It is replaced whole or not at all.
         forecast : int, optional
             How many periods the page looks ahead: 0 for none, and by default 4 if that is quick.
         show : (row, column) or list of them, optional
             The series whose forecasts are drawn, and set out step by step with their growth.
         given : dict, optional
             A scenario, as for the method `forecast`. The page shows it beside the baseline.
+
+        Returns
+        -------
+        str or None
+            The page, if there is no `path`.
         """
         page = report_of(self, forecast, show, given).html()
         if path is None:
@@ -154,9 +174,25 @@ class Analysis(Stored, Parts):
         show: Any = None,
         given: Given | None = None,
     ) -> list[Path]:
-        """Write `report.html`, and the results as CSV files; return the paths. See also `to_html`.
+        """Write `report.html`, and the results as CSV files.
 
         Tables that an earlier `save` left in the folder are removed, unless they have been edited since.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be.
+        forecast : int, optional
+            How many periods the page looks ahead: 0 for none, and by default 4 if that is quick.
+        show : (row, column) or list of them, optional
+            The series whose forecasts are drawn, and set out step by step with their growth.
+        given : dict, optional
+            A scenario, as for the method `forecast`. The page shows it beside the baseline.
+
+        Returns
+        -------
+        list of Path
+            The files that were written, the page first.
         """
         report = report_of(self, forecast, show, given)
         return write_folder(Path(folder), report.html, report.tables())
@@ -184,6 +220,7 @@ class Analysis(Stored, Parts):
         Parameters
         ----------
         steps : int
+            How many periods to look ahead.
         level : float, optional
             The probability, such as 0.9, of an interval. The result is then a Dataset of `forecast`,
             `lower` and `upper`.
@@ -215,7 +252,23 @@ class Analysis(Stored, Parts):
         """Joint draws of the next periods, (draws, steps, p1, p2), in the panel's own units.
 
         A total, a year's growth or the chance of a fall can be computed from each draw, and so has an
-        interval. `given` is as in `forecast`.
+        interval.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods each path has.
+        draws : int
+            How many paths to draw.
+        given : dict, optional
+            A scenario, as in `forecast`. Every path takes its values.
+        random_state : int or None
+            The seed of the draws; None for fresh ones.
+
+        Returns
+        -------
+        DataArray of shape (draws, steps, p1, p2)
+            The paths, along a first axis `draw`.
 
         Examples
         --------
@@ -227,30 +280,47 @@ class Analysis(Stored, Parts):
         return self._forecaster.simulate(steps, draws, given, random_state)
 
     def nowcast(self, level: float | None = None) -> xr.DataArray | xr.Dataset:
-        """The panel as it was given, with its gaps and late values filled. `level` is as in `forecast`.
+        """The panel as it was given, with its gaps and late values filled.
 
         No observed value is altered, not even a wild one. What was left out keeps its gaps.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability, such as 0.9, of an interval for each filled value.
+
+        Returns
+        -------
+        DataArray of the shape of `source`
+            With `level`, a Dataset of `forecast`, `lower` and `upper`.
         """
         filled = self._forecaster.nowcast(level)
         if isinstance(filled, xr.DataArray):
-            return self._with_gaps_from(filled)
-        return filled.map(self._with_gaps_from)
-
-    def _with_gaps_from(self, filled: xr.DataArray) -> xr.DataArray:
-        (values, labels), kept = unlabel(self.source), unlabel(self.levels)[1]
-        whole = np.full(labels.shape, np.nan)
-        rows, columns = (labels.index(axis).get_indexer(kept.index(axis)) for axis in (1, 2))
-        whole[:, rows[:, None], columns] = filled.values
-        values = in_memory(values)
-        return labelled_like(np.where(np.isnan(values), whole, values), self.source, labels)
+            return _with_gaps_from(filled, self.source)
+        return filled.map(_with_gaps_from, source=self.source)
 
     def responses(
         self, series: tuple[Any, Any], steps: int = 12, size: float = 1.0, level: float | None = None
     ) -> xr.DataArray | xr.Dataset:
         """How every series moves after a surprise of `size` in one (row, column), from step 0 on.
 
-        `size` and the responses are in logs where logs were taken, so that 0.01 is 1%. This is association,
-        and not cause. With `level`, the result is a Dataset of `response`, `lower` and `upper`.
+        This is association, and not cause.
+
+        Parameters
+        ----------
+        series : (row, column)
+            The series that has the surprise.
+        steps : int
+            How many periods after the surprise to follow.
+        size : float
+            The surprise. It and the responses are in logs where logs were taken, so that 0.01 is 1%.
+        level : float, optional
+            The probability, such as 0.9, of an interval around each response.
+
+        Returns
+        -------
+        DataArray of shape (steps + 1, p1, p2)
+            With `level`, a Dataset of `response`, `lower` and `upper`.
 
         Examples
         --------
@@ -263,7 +333,19 @@ class Analysis(Stored, Parts):
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:
         """The share of each row's forecast variance that goes with surprises in each row; or `by` "columns".
 
-        A line is for the one that receives, and adds up to 1. This is association, and not cause.
+        This is association, and not cause.
+
+        Parameters
+        ----------
+        steps : int
+            The horizon of the forecasts whose variance is divided.
+        by : {"rows", "columns"}
+            Whose surprises to tell apart.
+
+        Returns
+        -------
+        DataFrame
+            A line for each one that receives, which adds up to 1, and a column for each one that sends.
 
         Examples
         --------
@@ -321,6 +403,11 @@ class Analysis(Stored, Parts):
             False keeps every estimate as it is, `model` and the findings too. Only the data that the
             forecasts start from are newer.
 
+        Returns
+        -------
+        Analysis
+            A new one. This one is left as it is.
+
         Examples
         --------
         >>> macro = mf.datasets.load_macro()[:, :6]
@@ -330,13 +417,14 @@ class Analysis(Stored, Parts):
         """
         settings = dict(self._options)
         transform, options = settings.pop("transform", None), Options(**settings)
+        file = _file_of(panel) or self._details.file
         if refit:
-            return _analysis(partial(updates.refitted, self._results, panel, options, transform), options)
+            return _analysis(partial(updates.refitted, self, panel, options, transform), file)
         if transform not in (None, "none"):
             raise ValueError(
                 "Release 0.1.0 kept only the differenced panel, so its analysis must be refitted."
             )
-        new = _analysis(partial(updates.carried, self._results, panel, options), options)
+        new = _analysis(partial(updates.carried, self, panel, options), file)
         vars(new)["dynamic"] = self.dynamic.update(new.preparation.transform(new.levels))
         return new
 
@@ -346,7 +434,7 @@ class Analysis(Stored, Parts):
         Parameters
         ----------
         panel : panel
-            As for `update`.
+            The newer data, as for `update`.
         steps : int
             How many periods after the newer panel to cover, beside the values still unpublished at its end.
         series : (row, column) or list of them, optional
@@ -368,24 +456,58 @@ class Analysis(Stored, Parts):
         """
         return self._forecaster.news(self.update(panel, refit=False)._forecaster, steps, series)  # noqa: SLF001
 
-    def _with_slower_fit(self) -> "Analysis":
-        """The analysis with loadings and shares for its slower columns."""
-        try:
-            loadings, shares = self._forecaster.slower_fit(self.model)
-        except NotApplicable:
-            return self
-        rows, columns = self.explained_by_axis
-        columns = columns.fillna(shares.mean().clip(lower=0))
-        new = replace(
-            self, explained_by_axis=(rows, columns), _details=replace(self._details, slower_loadings=loadings)
-        )
-        vars(new).update(dynamic=self.dynamic, _forecaster=self._forecaster)
-        return new
-
     _stored_caches = ("dynamic",)  # its parameters, so that a stored analysis keeps its forecasts
 
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return state if "_details" in state else updates.from_release(state)
+
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #3e0606b9
+def _forecaster_of(analysis: Analysis) -> InOwnUnits:
+    return analysis._forecaster  # noqa: SLF001
+
+
+def _prepared(analysis: Analysis) -> pd.DataFrame:
+    """The preparation's lines for the columns that were analysed."""
+    return analysis.preparation.table_.loc[unlabel(analysis.levels)[1].index(2)]
+
+
+def _trial(analysis: Analysis, steps: int) -> Trial | str:
+    """The backtest, or why there is none."""
+    steps = max(min(steps, len(analysis.levels) // 3), 1)
+    try:
+        table = analysis.backtest(36 if has_slower(analysis) else 12, steps)  # 12 months hold few quarters
+    except NotApplicable as reason:
+        return str(reason)
+    return Trial.of(table, steps, any(as_choice(choice).season for choice in _prepared(analysis)["choice"]))
+
+
+def _prospects(
+    analysis: Analysis, steps: int | None, show: Any, given: Any
+) -> tuple[Prospects, Scenario | None]:
+    levels, prepared = analysis.levels, _prepared(analysis)
+    labels, source = unlabel(levels)[1], unlabel(analysis.source)[1]
+    chosen = [] if show is None else [*dict.fromkeys(places_of(show, labels, source))]
+    fixed = places_of([*given], labels, source) if given else []
+    if steps is None:
+        steps = steps_for(given, [prepared["span"].iloc[j] for _, j in fixed]) if given else USUAL_STEPS
+    check_steps(steps, len(levels))
+    supposed = analysis.forecast(steps, LEVEL, given=given) if given else None
+    ahead = analysis.forecast(steps, LEVEL)
+    late = (np.isnan(levels[-1].values) & ~np.isnan(ahead["forecast"].values).all(axis=0)).any()
+    now = _forecaster_of(analysis).nowcast(LEVEL if late else None)
+    prospects = Prospects(Paths(levels, now, ahead, prepared), _trial(analysis, steps), chosen)
+    if supposed is None or not supposed.attrs.get("given"):
+        return prospects, None
+    return prospects, Scenario(Paths(levels, now, supposed, prepared), prospects, fixed)
+
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #2a3e5774
+QUICK_CELLS = 300_000
+
+
+def _suits_a_forecast(analysis: Analysis) -> bool:
+    panel, in_own_units = analysis.panel, "transform" not in analysis._options  # noqa: SLF001
+    free = not {"forecast", "lower", "upper"} & set(panel.dims)  # these name the parts of a forecast
+    return len(panel) >= SHORT and panel.size <= QUICK_CELLS and in_own_units and free
 
 
 def report_of(
@@ -394,43 +516,55 @@ def report_of(
     """The report, with the forecasts that are asked for; or with `unasked`, those that are quick."""
     if steps == 0 and (show or given):
         raise ValueError("show and given need a forecast, and forecast=0 leaves it out.")
-    panel, prospects, scenario, nowcasts = analysis.panel, None, None, None
-    if given:
-        scenario = Scenario(analysis, steps, show, given)
-        prospects, scenario = scenario.baseline, scenario if scenario.ahead.attrs.get("given") else None
-    elif steps is not None or show:
-        prospects = None if steps == 0 else Prospects(analysis, USUAL_STEPS if steps is None else steps, show)
-    elif unasked and len(panel) >= SHORT and panel.size <= QUICK_CELLS:
+    prospects, scenario, nowcasts = None, None, None
+    if steps is not None or show or given:
+        prospects, scenario = (None, None) if steps == 0 else _prospects(analysis, steps, show, given)
+    elif unasked and _suits_a_forecast(analysis):
         with suppress(NotApplicable):
-            if "transform" not in analysis._options and not {"forecast", "lower", "upper"} & set(panel.dims):  # noqa: SLF001
-                prospects = Prospects(analysis, USUAL_STEPS)
+            prospects, scenario = _prospects(analysis, None, None, None)
     with suppress(NotApplicable):
-        if has_slower(analysis) and len(current := analysis._forecaster.current(LEVEL)):  # noqa: SLF001
-            labels = unlabel(analysis.levels)[1]
-            chosen = [labels.index(2)[j] for _, j in prospects.chosen] if prospects else []
-            nowcasts = Nowcasts(current, labels, analysis.preparation.table_, chosen)
-    return Report(analysis._results, nowcasts, prospects, scenario)  # noqa: SLF001
+        if has_slower(analysis) and len(current := _forecaster_of(analysis).current(LEVEL)):
+            chosen = [j for _, j in prospects.chosen] if prospects else []
+            nowcasts = Nowcasts(current, unlabel(analysis.levels)[1], _prepared(analysis), chosen)
+    return Report(analysis, nowcasts, prospects, scenario)
+
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #11b0e81e
+def _with_slower_fit(analysis: Analysis) -> Analysis:
+    try:
+        loadings, shares = (fitted := _forecaster_of(analysis)).slower_fit(analysis.model)
+    except NotApplicable:
+        return analysis
+    rows, columns = analysis.explained_by_axis
+    details = replace(details_of(analysis), slower_loadings=loadings)
+    by_axis = rows, columns.fillna(shares.mean().clip(lower=0))
+    new = replace(analysis, explained_by_axis=by_axis, _details=details)
+    vars(new).update(dynamic=analysis.dynamic, _forecaster=fitted)
+    return new
+
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #e92cce90
+def _file_of(panel: PanelLike) -> str:
+    """The name of the file that a panel was read from, without its folders; or ""."""
+    path = panel.encoding.get("source", "") if isinstance(panel, xr.DataArray) else ""
+    return PureWindowsPath(str(path)).name  # which takes either kind of slash
 
 
-def _parts_of(whole: Parts) -> dict[str, Any]:
-    return {field.name: getattr(whole, field.name) for field in fields(Parts)}
-
-
-def _analysis(work: Callable[[], Results], options: Options) -> Analysis:
-    """The analysis that `work` makes. Each of its warnings is given once, and is kept among the steps."""
+def _analysis(work: Callable[[], Results], file: str) -> Analysis:
+    """The analysis that `work` makes of the data from this file."""
     with warnings.catch_warnings(record=True) as caught, progress("Analysing"):
         warnings.simplefilter("always", UserWarning)
         results = work()
-    remarks = [*results.details.remarks]
+    remarks = [*details_of(results).remarks]
     for message, category in {str(w.message): w.category for w in caught}.items():
         remarks.append(Remark("warning", "Warning: {text}", figures={"text": message}))
         warnings.warn(message, category, stacklevel=3)
-    details = replace(results.details, remarks=tuple(remarks))
-    analysis = Analysis(**_parts_of(results), _details=details, _options=asdict(options))
-    unfitted = has_slower(analysis) and details.slower_loadings is None
-    return analysis._with_slower_fit() if unfitted else analysis  # noqa: SLF001
+    details = replace(details_of(results), remarks=tuple(remarks), file=file)
+    state = {field.name: getattr(results, field.name) for field in fields(Results)}
+    analysis = Analysis(**state | {"_details": details})
+    return (
+        _with_slower_fit(analysis) if has_slower(analysis) and details.slower_loadings is None else analysis
+    )
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #bfefd078
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #e3fb310b
 def analyze(
     panel: PanelLike,
     transform: Method | Preparation = "none",
@@ -460,16 +594,21 @@ def analyze(
         Divide each series by its standard deviation. Series are always centred.
     estimator : FactorModel, optional
         Fitted at the chosen ranks. By default, a Huber loss if the tails are heavy and least squares if not.
-    rotate, clusters : bool
-        Rotate by varimax, keeping an overall factor as it is; look for clusters.
-    max_ranks, random_state
-        As in `select_ranks`.
+    rotate : bool
+        Rotate the loadings by varimax, keeping an overall factor as it is.
+    clusters : bool
+        Look for clusters of rows and of columns.
+    max_ranks : (int, int) or int, optional
+        The largest ranks that the rank methods consider, as in `select_ranks`.
+    random_state : int or None
+        The seed of the randomised tests and of the clustering.
     outliers : "drop" or "keep"
-        Whether to treat wild cells as missing, or to keep every value.
+        Whether to treat wild cells, and zeros that end the whole panel, as missing; or to keep every value.
 
     Returns
     -------
     Analysis
+        The cautions, findings and model, with methods to forecast and to save a report.
 
     Examples
     --------
@@ -482,4 +621,4 @@ def analyze(
     source = as_panel(panel)
     wanted = ranks if isinstance(ranks, str) else as_ranks(ranks, source.shape)
     options = Options(scale, rotate, clusters, max_ranks, random_state, outliers)
-    return _analysis(partial(examine, source, transform, wanted, estimator, options), options)
+    return _analysis(partial(examine, source, transform, wanted, estimator, options), _file_of(panel))

@@ -6,7 +6,7 @@
 __all__ = ['Shares', 'HEAVY_TAILS', 'MOST_CLUSTERED', 'shares_of', 'fitted', 'rotated', 'next_shares', 'or_skipped',
            'clusters_of']
 
-# %% ../../nbs/09_reference/05_report/10_modelling.ipynb #2bc1043d
+# %% ../../nbs/09_reference/05_report/10_modelling.ipynb #c2e107c5
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -28,8 +28,8 @@ from ..foundations.scaling import Scaling
 from ..foundations.spectra import Spectrum
 from ..gaps.filling import fill_gaps
 from ..labels.wording import Remark, plural
-from .cautions import axis_nouns
-from .findings import is_overall, pattern_shares
+from .naming import axis_nouns
+from .patterns import is_overall, pattern_shares
 
 # %% ../../nbs/09_reference/05_report/10_modelling.ipynb #e3db3fe9
 Shares = tuple[float, tuple[pd.Series, pd.Series]]

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['MOST_PRINTED', 'Nowcasts']
 
-# %% ../../nbs/09_reference/05_report/15_nowcast_section.ipynb #51506a88
-import re
-from typing import Any
+# %% ../../nbs/09_reference/05_report/15_nowcast_section.ipynb #de9058a5
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,30 +17,30 @@ from ..foundations.panels import Labels
 from ..labels.calendar import Calendar
 from ..labels.wording import brief, bulleted, printable, rounded, shown
 from ..preparation.choices import as_choice
-from .cautions import names_by_label
-from .forecast_section import INTERVAL, period_names
+from .naming import leading_columns, period_names
+from .trial import INTERVAL, Trial
 
-# %% ../../nbs/09_reference/05_report/15_nowcast_section.ipynb #4b46ab05
-MOST_PRINTED = 30, 6  # rows and columns, in a terminal or a chart
-_GDP = re.compile(r"\b(gdp|gross domestic product)\b", re.IGNORECASE)
+# %% ../../nbs/09_reference/05_report/15_nowcast_section.ipynb #3cac6651
+MOST_PRINTED = 30, 6  # rows and columns
 
 
 class Nowcasts:
     """The slower series' next values.
 
     `current` has a `period` for each row and column, and `growth` within its bounds. `prepared` has each
-    column's `span` and `choice`.
+    column's `span` and `choice`. `chosen` has the positions of the columns that the reader chose.
     """
 
-    def __init__(self, current: pd.DataFrame, labels: Labels, prepared: pd.DataFrame, chosen: list[Any]):
+    def __init__(self, current: pd.DataFrame, labels: Labels, prepared: pd.DataFrame, chosen: list[int]):
         self.current, self.rows, calendar = current, labels.shown(1).map(shown), Calendar(labels.index(0))
         self.lead = (
             f"The next figure to be published, with its {INTERVAL}, from the data to "
             f"{shown(labels.index(0)[-1])}. A % is growth on the figure before, and is not annualised."
         )
-        rows, names = dict(zip(labels.index(1), self.rows, strict=True)), names_by_label(labels, 2)
-        order = current.index.unique(1).tolist()
-        order.sort(key=lambda label: (label not in chosen, not _GDP.search(shown(names[label]))))
+        rows = dict(zip(labels.index(1), self.rows, strict=True))
+        names = dict(zip(labels.index(2), labels.shown(2), strict=True))
+        places = dict.fromkeys([*chosen, *leading_columns(labels, prepared["span"].to_numpy())])
+        order = [label for label in labels.index(2)[[*places]] if label in current.index.unique(1)]
         self.first = order[0], shown(names[order[0]]), prepared["span"][order[0]]
         self.columns = {}  # by heading: a column's lines in the units to show, and the period of most of them
         for label in order:
@@ -65,32 +64,25 @@ class Nowcasts:
             cells[heading] = pd.Series(texts, lines.index)
         return pd.DataFrame(cells).reindex(self.rows).dropna(how="all").fillna("–")
 
-    def text(self) -> str:
+    def _introduced(self, trial: Trial | None) -> str:
+        return f"{self.lead} {trial.nowcast_verdict(*self.first) if trial else ''}".strip()
+
+    def text(self, trial: Trial | None = None) -> str:
         table, (rows, columns) = self.table().rename_axis(None), MOST_PRINTED
         part = table.iloc[:rows, :columns].rename(index=lambda name: printable(brief(name, 30)))
         lines = part.rename(columns=printable).to_string(line_width=100).replace("  \\\n", "\n")
         more = "\nand more, which --out writes to nowcast.csv" * (part.shape != table.shape)
-        return f"{bulleted('Nowcast', [self.lead])}\n\n{lines}{more}"
+        return f"{bulleted('Nowcast', [self._introduced(trial)])}\n\n{lines}{more}"
 
-    def evidence(self, test: pd.DataFrame | str) -> str:
-        """What a backtest by column and step says of the first column, as its own period goes on."""
-        if isinstance(test, str) or test.index[-1][1] == 1:
-            return ""
-        label, name, span = self.first
-        lines = test[test.index.get_level_values(0).isin([label])].droplevel(0)
-        lines = lines.reindex(range(span - 1, -1, -1)).dropna(subset="AR(1)")
-        if len(lines) < 2:
-            return ""
-        return (
-            f"In a short test, of {lines['forecasts'].max():.0f} past values of {name}, the "
-            f"errors over an AR(1)'s went from {lines['AR(1)'].iloc[0]:.2f} early in the period to "
-            f"{lines['AR(1)'].iloc[-1]:.2f} at its end. Under 1 is better."
-        )
-
-    def section(self, test: pd.DataFrame | str) -> Section:
+    def section(self, trial: Trial | None) -> Section:
         heading, (lines, period) = next(iter(self.columns.items()))
-        lines = lines[lines["period"] == period][: MOST_PRINTED[0]]
-        chart = charts.bars(lines["growth"], heading, (lines["lower"], lines["upper"]))
+        (rows, columns), whole = MOST_PRINTED, self.table()
+        lines = lines[lines["period"] == period][:rows]
+        chart = partial(charts.bars, lines["growth"], heading, bounds=(lines["lower"], lines["upper"]))
+        part, tables = whole.iloc[:rows, :columns], [Table.of_text("Every slower series.", whole)]
+        if part.shape == whole.shape:
+            tables = [Table.of_text("Every slower series.", whole, folded=False)]
+        else:
+            tables.insert(0, Table.of_text("The first of the slower series.", part, folded=False))
         picture = Picture(f"The nowcasts, with {INTERVAL}s.", chart)
-        table = Table.of_text("Every slower series.", self.table())
-        return Section("Nowcast", f"{self.lead} {self.evidence(test)}".strip(), (), [picture], [table])
+        return Section("Nowcast", self._introduced(trial), (), [picture], tables)

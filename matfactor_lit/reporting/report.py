@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = ['Report']
 
-# %% ../../nbs/09_reference/05_report/06_report.ipynb #6ac9fe1a
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #759fa4b5
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -15,15 +17,48 @@ import xarray as xr
 
 from ..figures.page import Section, render
 from ..foundations.panels import unlabel
-from ..labels.wording import bulleted
+from ..labels.wording import bulleted, counted, plural, shown, singular
 from ..ranks.structure import kind_of
 from . import model_sections
+from .cautions import GRAVE
 from .findings import findings
 from .forecast_section import Prospects, Scenario
 from .nowcast_section import Nowcasts
-from .results import Results
+from .patterns import Axis, axes_of
+from .results import Results, details_of, remarks_of
+from .trial import Trial
 
-# %% ../../nbs/09_reference/05_report/06_report.ipynb #fcf0938d
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #2b50810d
+def _extent(axes: tuple[Axis, Axis], time: pd.Index) -> str:
+    def size(axis: Axis) -> str:
+        kept, given, dim = len(axis.loadings), len(axis.names), axis.names.index.name
+        return f"{kept:,}{f' of {given:,}' * (kept < given)} {singular(dim) if given == 1 else plural(dim)}"
+
+    span = f"{counted(len(time), 'period')} from {shown(time[0])} to {shown(time[-1])}"
+    return f"{size(axes[0])} × {size(axes[1])}, {span}"
+
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #edc9c715
+def _model_tables(results: Results, axes: tuple[Axis, Axis]) -> dict[str, pd.DataFrame]:
+    F = results.model.factors_
+    time, rows, columns = (F.indexes[dim] for dim in F.dims)
+    names = [f"factor {a}:{b}" for a in rows for b in columns]
+    found = {"factors": pd.DataFrame(F.values.reshape(len(F), len(names)), time, names)}
+    for side, axis in zip(("row", "column"), axes, strict=True):
+        found[f"{side}_loadings"], fit = axis.loadings.add_prefix("factor "), axis.explained.to_frame()
+        if axis.names.tolist() != axis.names.index.tolist():
+            fit.insert(0, "name", axis.names.array)
+        found[f"{side}_fit"] = fit
+    if results.clusters is not None:
+        found["row_clusters"] = results.clusters.row_labels_.to_frame("cluster")
+        found["column_clusters"] = results.clusters.column_labels_.to_frame("cluster")
+    return found
+
+
+def _long(ahead: xr.Dataset) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product([*map(unlabel(ahead["forecast"])[1].index, range(3))])
+    return pd.DataFrame({name: part.values.ravel() for name, part in ahead.items()}, index).dropna(how="all")
+
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #d6d321ff
 @dataclass(frozen=True, eq=False)
 class Report:
     """An analysis's results, with whichever of the parts on the future it has."""
@@ -33,64 +68,71 @@ class Report:
     prospects: Prospects | None
     scenario: Scenario | None
 
+    @cached_property
+    def _axes(self) -> tuple[Axis, Axis]:
+        return axes_of(self.results)
+
+    @property
+    def _trial(self) -> Trial | None:
+        return self.prospects.trial if self.prospects and isinstance(self.prospects.trial, Trial) else None
+
+    @property
+    def _nowcast_place(self) -> int:
+        """Before the cautions, or after them if one is grave."""
+        return int(bool(remarks_of(self.results, *GRAVE)))
+
     def _points(self) -> dict[str, list[str]]:
         return {"Cautions": self.results.cautions["message"].tolist(), "Findings": findings(self.results)}
 
     def _forecasts(self) -> xr.Dataset | None:
         """The forecasts with their bounds; or the scenario's, with the `baseline`."""
         if self.scenario:
-            return self.scenario.ahead.assign(baseline=self.scenario.baseline.ahead["forecast"])
-        return self.prospects.ahead if self.prospects else None
+            return self.scenario.paths.ahead.assign(baseline=self.scenario.usual.ahead["forecast"])
+        return self.prospects.paths.ahead if self.prospects else None
 
     def text(self) -> str:
         points = self._points() | {"What was done": list(self.results.steps)}
-        parts = [self.nowcasts.text()] if self.nowcasts else []
-        parts += [bulleted(title, sentences) for title, sentences in points.items() if sentences]
+        parts = [bulleted(title, sentences) for title, sentences in points.items() if sentences]
+        if self.nowcasts:
+            parts.insert(self._nowcast_place, self.nowcasts.text(self._trial))
         parts += [future.text()] if (future := self.scenario or self.prospects) else []
         return "\n\n".join(parts)
 
+    def _evidence(self) -> Iterator[Section]:
+        results, axes = self.results, self._axes
+        if any(results.ranks):
+            yield from (model_sections.axis_section(axis) for axis in axes if not axis.single)
+            yield model_sections.time_section(results.model, results.explained, axes)
+        if results.clusters is not None:
+            yield model_sections.cluster_section(results.clusters, axes)
+        prepared = results.preparation.table_.loc[unlabel(results.levels)[1].index(2)]
+        yield model_sections.data_section(
+            results.steps, prepared, results.outliers, results.missing, len(results.panel), axes
+        )
+        yield model_sections.method_section(results.selection, results.rank_table, results.structure, axes)
+
     def html(self, page: bool = True, **meta: str) -> str:
         """The report as a page with its `meta` data, or as a notebook's fragment."""
-        results, prospects = self.results, self.prospects
-        sections = [self.nowcasts.section(prospects.test if prospects else "")] if self.nowcasts else []
-        sections += [
+        sections = [
             Section(title, "", said, alert=title == "Cautions") for title, said in self._points().items()
         ]
-        sections += [self.scenario.section()] if self.scenario else []
-        if any(results.ranks):
-            sections += [model_sections.axis_section(results, side) for side in (0, 1)]
-            sections += [model_sections.time_section(results)]
-        sections += [model_sections.cluster_section(results)]
-        sections += [prospects.section()] if prospects else []
-        sections += [model_sections.data_section(results), model_sections.method_section(results)]
-        sizes = " × ".join(f"{dim} ({size:,})" for dim, size in results.panel.sizes.items())
-        return render("Factor report", sizes, sections, page, **meta)
+        if self.nowcasts:
+            sections.insert(self._nowcast_place, self.nowcasts.section(self._trial))
+        sections += [future.section() for future in (self.scenario, self.prospects) if future]
+        title = f"Factor report on {file}" if (file := details_of(self.results).file) else "Factor report"
+        extent = _extent(self._axes, unlabel(self.results.levels)[1].index(0))
+        return render(title, extent, [*sections, *self._evidence()], page, **meta)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The results that are saved as CSV, by file name. A factor's column is named row:column."""
-        results, F, source = self.results, self.results.model.factors_, unlabel(self.results.source)[1]
-        time, rows, columns = (F.indexes[dim] for dim in F.dims)
-        names = [f"factor {a}:{b}" for a in rows for b in columns]
-        found = {
-            "row_loadings": model_sections.loadings_of(results, 0).add_prefix("factor "),
-            "column_loadings": model_sections.loadings_of(results, 1).add_prefix("factor "),
-            "factors": pd.DataFrame(F.values.reshape(len(F), len(names)), time, names),
+        """The results that are saved as CSV, by file name."""
+        found = _model_tables(results := self.results, self._axes) | {
             "ranks": results.rank_table,
             "preparation": results.preparation.table_,
             "cautions": results.cautions.set_index("kind"),
             "outliers": results.outliers.set_index("time"),
         }
-        for axis, name in (1, "row_fit"), (2, "column_fit"):
-            found[name] = results.explained_by_axis[axis - 1].to_frame()
-            if source.names[axis] is not None:
-                found[name].insert(0, "name", source.shown(axis))
-        if results.clusters is not None:
-            found["row_clusters"] = results.clusters.row_labels_.to_frame("cluster")
-            found["column_clusters"] = results.clusters.column_labels_.to_frame("cluster")
         if (ahead := self._forecasts()) is not None:
-            index = pd.MultiIndex.from_product([*map(unlabel(ahead["forecast"])[1].index, range(3))])
-            values = {name: part.values.ravel() for name, part in ahead.items()}
-            found["forecast"] = pd.DataFrame(values, index).dropna(how="all")
+            found["forecast"] = _long(ahead)
         return found | ({"nowcast": self.nowcasts.current} if self.nowcasts else {})
 
     def json(self) -> str:

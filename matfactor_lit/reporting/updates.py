@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['refitted', 'carried', 'from_release']
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #4ee9ca37
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #c6478ac9
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -23,13 +23,13 @@ from ..gaps.filling import fill_gaps
 from ..labels.calendar import Calendar
 from ..labels.wording import Remark, counted
 from ..preparation.transforms import Preparation, due, labelled_like, with_ranges
-from ..preparation.wild import cell_table, set_aside
-from . import cautions as check
+from ..preparation.wild import cell_table
+from .cleaning import Cleaned, screened
 from .modelling import shares_of
-from .pipeline import Options, examine, gaps_of
-from .results import Details, Results
+from .pipeline import OF_THE_DATA, Options, data_cautions, examine, gaps_of
+from .results import Details, Results, details_of, remarks_of
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #28268d69
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #fe1df33a
 def _repeated(preparation: Preparation) -> Preparation:
     return clone(preparation).set_params(method=preparation.choices_)
 
@@ -73,17 +73,18 @@ def refitted(old: Results, newer: PanelLike, options: Options, transform: str | 
         values, labels = unlabel_like(newer, unlabel(old.source)[1])
         new = examine(labelled_like(values, old.source, labels), transform, old.ranks, old.model, options)
     kept = Remark("update", "The preparation, the ranks and the estimator are those of the earlier analysis.")
-    remarks = kept, *old.told("unsure ranks"), *(r for r in new.details.remarks if r.kind != "estimator")
-    return replace(new, selection=old.selection, details=replace(new.details, remarks=remarks))
+    details = details_of(new)
+    remarks = kept, *remarks_of(old, "unsure ranks"), *(r for r in details.remarks if r.kind != "estimator")
+    return replace(new, selection=old.selection, _details=replace(details, remarks=remarks))
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #4fa23829
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #f09f7e4f
 def _wild_cells(old: Results, source: xr.DataArray, options: Options) -> np.ndarray:
     """A mask of the cells to set aside in the newer source."""
     values, labels = unlabel(source)
     wild, before = np.zeros(labels.shape, bool), in_memory(unlabel(old.source)[0])
     same = np.pad(values[: len(before)] == before, [(0, len(values) - len(before)), (0, 0), (0, 0)])
     if options.outliers == "drop":
-        wild[*set_aside(source, _repeated(old.preparation)).wild.T] = True
+        wild[*screened(source, _repeated(old.preparation)).wild.T] = True
     cells = tuple(labels.index(axis).get_indexer(old.outliers.iloc[:, axis]) for axis in range(3))
     wild[same] = False
     wild[cells] |= same[cells]
@@ -97,15 +98,15 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
     rows, columns = (labels.index(axis).get_indexer(kept.index(axis)) for axis in (1, 2))
     levels, outliers = source.where(~wild)[:, rows][:, :, columns], cell_table(source, np.argwhere(wild))
     preparation = with_ranges(old.preparation, source.where(~wild))
-    panel = preparation.transform(levels)[:, :, kept.index(2).get_indexer(old.labels.index(2))]
+    panel = preparation.transform(levels)[:, :, kept.index(2).get_indexer(unlabel(old.panel)[1].index(2))]
     wording = (
         "Nothing was estimated again. The forecasts start from the data to {labels}, but the model, the "
         "findings and the steps below are those of the earlier analysis."
     )
-    outdated = "update", "warning", "wild cell", "stale", "crisis"
-    remarks = [Remark("update", wording, labels.index(0)[-1:])]
-    remarks += [remark for remark in old.details.remarks if remark.kind not in outdated]
-    remarks += [*check.wild(outliers, labels), *check.stopped(levels), *check.crisis(panel)]
+    remarks, outdated = [Remark("update", wording, labels.index(0)[-1:])], ("update", "warning", *OF_THE_DATA)
+    remarks += [remark for remark in details_of(old).remarks if remark.kind not in outdated]
+    cleaned = Cleaned(source, levels, panel, preparation, outliers, np.empty((0, 3), int), [])
+    remarks += data_cautions(cleaned, options.outliers)
     return replace(
         old,
         source=source,
@@ -114,7 +115,7 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
         preparation=preparation,
         outliers=outliers,
         missing=gaps_of(panel),
-        details=replace(old.details, remarks=tuple(remarks)),
+        _details=replace(details_of(old), remarks=tuple(remarks)),
     )
 
 # %% ../../nbs/09_reference/05_report/14_updates.ipynb #4cca399a
