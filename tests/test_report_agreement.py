@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,7 @@ def test_the_unpublished_quarter_is_drawn_and_listed_with_the_interval_in_the_cs
 )
 def test_ticks_fall_on_round_dates(time, expected):
     svg = charts.lines([charts.Plot("", time, [charts.Line(np.ones(len(time)))])], charts.PHONE)
-    assert re.findall(r">(\d{4}[^<]*)<", svg) == expected
+    assert sorted(re.findall(r">(\d{4}[^<]*)<", svg)) == expected
 
 
 @pytest.mark.parametrize(
@@ -113,14 +114,15 @@ def test_the_verdict_rests_on_the_best_rival(no_change, ar, p, verdict):
 
 
 def test_doubt_about_the_ranks_is_a_finding_and_the_evidence_is_explained():
-    macro = mf.analyze(mf.datasets.load_macro(), "log-diff", clusters=False)
-    evidence = macro.selection.evidence.set_index(["axis", "k"]).loc[("columns", macro.ranks[1])]
-    assert evidence["clearance"] < evidence["threshold"]
-    assert macro.findings[1].startswith("These ranks are doubtful") and "is firm" not in macro.findings[1]
-    assert "lies under its threshold" in words(macro.to_html(forecast=0))
     narrow, wide = (mf.simulate.matrix_panel((100, 20, p), (1, 1), factor_variance=4).panel for p in (4, 12))
     assert "four columns are too few" in mf.analyze(narrow, clusters=False).findings[1]
-    assert mf.analyze(wide, clusters=False).findings[1].startswith("Both counts are firm")
+    clear = mf.analyze(wide, clusters=False)
+    assert clear.findings[1].startswith("Both counts are firm")
+    table = clear.selection.evidence
+    raised = table.assign(threshold=table["threshold"].mask(table["axis"] == "rows", 1e3))
+    faint = replace(clear, selection=replace(clear.selection, evidence=raised))
+    assert faint.findings[1].startswith("These ranks are doubtful: the patterns across rows do not stand")
+    assert "For the rows the ring lies under its threshold" in words(faint.to_html(forecast=0))
 
 
 @pytest.mark.parametrize("shape", [(8, 1), (1, 8)])

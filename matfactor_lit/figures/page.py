@@ -135,7 +135,7 @@ _STYLE = """
   .matfactor details, .matfactor .screen, .matfactor .more { display: none; } }
 """
 
-# %% ../../nbs/09_reference/03_figures/07_page.ipynb #2632c380
+# %% ../../nbs/09_reference/03_figures/07_page.ipynb #c53a5ca6
 _TEMPLATE = """\
 {% macro grid(table) %}<div class="table{{ ' scrolls' * table.scrolls }}" tabindex="0"><div>
 <p class="more"><span>Scroll the table sideways for more →</span></p>
@@ -154,7 +154,7 @@ _TEMPLATE = """\
 <meta name="viewport" content="width=device-width, initial-scale=1">
 {% for name, content in meta.items() %}<meta name="{{ name }}" content="{{ content }}">
 {% endfor %}<title>{{ title }}: {{ subtitle }}</title>
-<style>@page { margin: 14mm; }</style></head><body>{% endif %}
+<style>@page { margin: 14mm; } @media print { body { margin: 0; } }</style></head><body>{% endif %}
 <div class="matfactor tex2jax_ignore mathjax_ignore"><style>{{ style | safe }}</style>
 <h1>{{ title }}</h1><p class="aside">{{ subtitle }}</p>
 <p class="aside paper">This printed memo leaves out the full tables and the appendix. They are in the page,

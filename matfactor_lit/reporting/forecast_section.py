@@ -157,7 +157,7 @@ def _every_series(paths: Paths, span: int) -> Iterator[Table]:
         caption += f" {len(every) - len(places):,} more are in forecast.csv." * (len(every) > len(places))
         yield Table.of_text(caption, pd.DataFrame(lines, names, ["latest", *(periods[t] for t in ahead)]))
 
-# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #44ff4ab7
+# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #586ea759
 _ADJECTIVES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly"}
 
 
@@ -170,7 +170,7 @@ class Prospects:
 
     def __init__(self, paths: Paths, trial: Trial | str, chosen: list[Place]):
         for place in chosen:
-            if not paths.known[place]:
+            if not paths.open(place):
                 raise ValueError(
                     f"Cannot show {paths.labels.cell(*place)}: it has no forecast in these periods."
                 )
@@ -206,7 +206,7 @@ class Prospects:
         return table if self.paths.year > 1 else table.iloc[:, :-1]
 
     def text(self) -> str:
-        more = int(self.paths.known.sum()) - len(self.places)
+        more = int(self.paths.known.sum() - sum(self.paths.known[place] for place in self.places))
         rest = f"\nand {more:,} more series: choose with --show ROW/COLUMN, or write them all with --out"
         return _printed("What comes next", [self.verdict], self.table()) + rest * (more > 0)
 
