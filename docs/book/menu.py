@@ -33,7 +33,7 @@ def title(folder: Path) -> str:
     return TITLES[folder.name.partition("_")[2]]
 
 
-def write_menu(root: Path, generated: list[str]) -> str:
+def write_menu(root: Path) -> str:
     """Write a page of contents for each folded part under `root`, and return the front page's lists."""
 
     def toctree(pages: list[Path], *options: str) -> str:
@@ -55,11 +55,10 @@ def write_menu(root: Path, generated: list[str]) -> str:
         else:
             further.append(folded(part / "contents.md", title(part), chapters(part)))
     manual = [*sorted(root.glob("docs/*.md")), root / "README.md", *sorted(root.glob("*/**/README.md"))]
-    api = [root / name for name in generated if name.startswith("api")]
     sections["Further"] = [
         *further,
         folded(root / "manual.md", "Manual", manual),
-        folded(root / "interface.md", "API", api),
-        *(root / name for name in generated if root / name not in api),
+        root / "api" / "index.rst",
+        root / "bibliography.md",
     ]
     return "".join(toctree(pages, ":hidden:", f':caption: "{name}"') for name, pages in sections.items())
