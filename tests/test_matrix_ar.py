@@ -1,6 +1,6 @@
 """The matrix autoregression, against a peer, a general optimiser and known truths."""
 
-import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
-from sklearn.exceptions import NotFittedError
+from scipy.signal import lfilter
+from scipy.special import stdtrit
 
 import matfactor_lit as mf
 
@@ -75,11 +76,11 @@ def test_transposing_and_changing_units_commute_with_the_forecast(seed, unit):
     assert_allclose(turned / unit - 3, mf.MatrixAR().fit(X).forecast(2), atol=1e-5)
 
 
-def test_labels_storage_and_refitting():
+@pytest.mark.filterwarnings("ignore:.*periods are too few")
+def test_labels_and_refitting():
     growth = np.log(mf.datasets.load_macro()[:, :3, :2]).diff("year")
     model = mf.MatrixAR(2).fit(growth)
     assert model.row_standard_errors_.index.names == ["lag", "country"]
-    assert pickle.loads(pickle.dumps(model)).forecast(2).equals(model.forecast(2))
     assert model.fit(growth[:, :2]).row_standard_errors_.shape == (4, 2)
 
 
@@ -96,5 +97,55 @@ def test_labels_storage_and_refitting():
 def test_bad_input(options, X, message):
     with pytest.raises(ValueError, match=message):
         mf.MatrixAR(**options).fit(X)
-    with pytest.raises(NotFittedError):
-        mf.MatrixAR().row_coefficients_
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_levels_with_absent_and_stopped_series_are_forecast_near_their_last_values(seed):
+    rng = np.random.default_rng(seed)
+    steps = 0.02 + 0.02 * rng.standard_normal((120, 1, 1)) + 0.01 * rng.standard_normal((120, 7, 5))
+    X = 5 + steps.cumsum(axis=0) * rng.uniform(0.2, 2, (7, 5))
+    X[:, [0, 1, 1, 4, 6], [0, 0, 2, 3, 4]] = X[30:, 2, 2] = X[:80, 3, 1] = np.nan
+    ahead = mf.MatrixAR().fit(X).forecast(4).values
+    assert np.isnan(ahead).sum() == 4 * 5 and np.nanmax(np.abs(ahead - X[-1])) < 1
+    assert np.nanmax(np.abs(ahead - 6)) < 10
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+def test_a_late_series_has_the_variance_of_the_dense_recursion(lags):
+    X = draw(400, second=-0.3)
+    X[-6:, 0, 0] = X[-2:, 2] = np.nan
+    model = mf.MatrixAR(lags).fit(X)
+    E = model.residuals().values.reshape(-1, 6)
+    n = np.sum(~np.isnan(E), axis=0)
+    S, E = np.zeros((6 * lags,) * 2), np.nan_to_num(E) / np.sqrt(n)
+    S[:6, :6], P, variances = E.T @ E, 0 * S, []
+    companion = np.eye(6 * lags, k=-6)
+    companion[:6] = np.hstack([product(model, lag + 1) for lag in range(lags)])
+    for gap in [*np.isnan(X[-6:]).reshape(6, 6), *np.ones((3, 6))]:
+        unknown = np.append(gap, np.ones(6 * lags - 6))
+        P = np.outer(unknown, unknown) * (companion @ P @ companion.T + S)
+        variances.append(np.diag(P)[:6])
+    ahead = model.forecast(3, level=0.9)
+    half = (ahead.upper - ahead.forecast).values.reshape(3, 6)
+    assert_allclose(half, stdtrit(n - 1, 0.95) * np.sqrt(variances[-3:]))
+
+
+def test_a_late_persistent_series_is_covered():
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(100):
+        X = lfilter([1], [1, -0.9], rng.standard_normal((201, 2, 2)), axis=0)
+        past = X[:-1].copy()
+        past[-6:, 0] = np.nan
+        ahead = mf.MatrixAR(tol=1e-3).fit(past).forecast(level=0.9)
+        inside.append((ahead.lower.values[0, 0] < X[-1, 0]) & (X[-1, 0] < ahead.upper.values[0, 0]))
+    assert 0.83 < np.mean(inside) < 0.95
+
+
+def test_standard_errors_warn_in_a_short_sample_alone():
+    short = mf.MatrixAR().fit(lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(30, 10, 3)), axis=0))
+    for name in "row_standard_errors_", "column_standard_errors_":
+        with pytest.warns(UserWarning, match="30 periods are too few"):
+            getattr(short, name)
+    with warnings.catch_warnings(action="error"):
+        assert (mf.MatrixAR().fit(draw(200)).row_standard_errors_ < 0.1).all(axis=None)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ..foundations.panels import Matrix, Stack
 from ..storage.state import part
 
-# %% ../../nbs/07_beyond/08_dynamics/02_matrix_autoregression.ipynb #d95a83c9
+# %% ../../nbs/07_beyond/08_dynamics/02_matrix_autoregression.ipynb #fa46a302
 Array: TypeAlias = NDArray[np.float64]
 
 
@@ -34,14 +34,6 @@ class Bilinear:
     def predict(self, past: Array) -> Stack:
         """The periods that follow pasts of shape (n, lags, p1, p2)."""
         return np.sum(self.A @ past[:, : len(self.A)] @ self.B.swapaxes(1, 2), axis=1)
-
-    def paths(self, past: Array, steps: int) -> Array:
-        """The next periods of each past, (steps, n, p1, p2), if no shock arrives."""
-        ahead = []
-        for _ in range(steps):
-            ahead.append(self.predict(past))
-            past = np.concatenate([ahead[-1][:, None], past[:, :-1]], axis=1)
-        return np.array(ahead)
 
 
 def pasts(X: Stack, lags: int) -> Array:

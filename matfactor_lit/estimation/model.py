@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fittable', 'FactorModel', 'fit_moments', 'estimate_loadings', 'fit_of']
 
-# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #fe8cc3e6
+# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #9f42bdd6
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -25,7 +25,13 @@ from .covariance import implied_covariance
 from .fit_arrays import Fit, rotated
 from .fit_intervals import common_intervals, factor_half_widths
 from .forecasts import forecast
-from .intervals import Refit, loading_intervals, with_bounds
+from matfactor_lit.estimation.intervals import (
+    Refit,
+    journal_table,
+    loading_intervals,
+    loading_standard_errors,
+    with_bounds,
+)
 from .shares import variance_shares
 from ..foundations.blocks import check_loadable
 from ..foundations.moments import Moments
@@ -47,7 +53,7 @@ def _checked_loadings(basis: Any, p: int, k: int, what: str) -> Matrix:
         )
     return as_loadings(np.linalg.qr(basis)[0])
 
-# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #db250c6e
+# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #bb2f694d
 class FactorModel(Transformer):
     """Base of the estimators of X_t = R F_t C' + E_t.
 
@@ -211,7 +217,9 @@ class FactorModel(Transformer):
         """Confidence intervals for the loadings, which allow for serial dependence.
 
         They are for the true loadings scaled to R'R = p1 I and rotated onto the estimate, at the fitted
-        ranks. The training panel must be as it was in `fit`.
+        ranks. After `rotate` they are for the truth's own varimax position, and so allow for the doubt about
+        the rotation; a warning says where that is ill determined. The training panel must be as it was in
+        `fit`.
 
         Parameters
         ----------
@@ -234,6 +242,60 @@ class FactorModel(Transformer):
         (('row', 'factor', 'bound'), (10, 2))
         """
         return loading_intervals(self._learnt, self._refit(), level, blocks)
+
+    def loading_standard_errors(self, *, blocks: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Standard errors for the loadings, which allow for serial dependence, bias and a rotation.
+
+        They are root mean square errors, from the refits of `loading_intervals`. Those intervals are wider
+        than 1.96 of them in a short panel, since they take Student's t with `blocks` - 1 degrees of freedom.
+
+        Parameters
+        ----------
+        blocks : int, optional
+            As in `loading_intervals`.
+
+        Returns
+        -------
+        rows, columns : DataFrames, p1 × k1 and p2 × k2
+            Labelled as `row_loadings_` and `column_loadings_`.
+
+        Examples
+        --------
+        >>> X = mf.simulate.matrix_panel((100, 20, 10), (3, 2)).panel
+        >>> rows, columns = mf.ProjectedPCA(ranks=(3, 2)).fit(X).loading_standard_errors()
+        >>> rows.shape, columns.shape
+        ((20, 3), (10, 2))
+        """
+        return loading_standard_errors(self._learnt, self._refit(), blocks)
+
+    def loading_table(
+        self, side: str = "rows", *, digits: int = 2, blocks: int | None = None
+    ) -> pd.DataFrame:
+        """One side's loadings as a journal prints them, each above its standard error in brackets.
+
+        Parameters
+        ----------
+        side : "rows" or "columns"
+            Whose loadings to show.
+        digits : int
+            The number of decimals.
+        blocks : int, optional
+            As in `loading_intervals`.
+
+        Returns
+        -------
+        DataFrame of text
+            Two lines for each label, and a column for each factor. For LaTeX, call its
+            `to_latex(escape=True)`, which needs the package booktabs.
+
+        Examples
+        --------
+        >>> growth = np.log(mf.datasets.load_macro()).diff("year")
+        >>> table = mf.ProjectedPCA(ranks=(1, 2), scale=True).fit(growth).loading_table("columns")
+        >>> table.shape, table.index[:3].tolist(), "Factor 2" in table.to_latex(escape=True)
+        ((18, 2), ['Population', '', 'Employment'], True)
+        """
+        return journal_table(self._learnt, self._refit(), side, digits, blocks)
 
     def factor_intervals(self, level: float = 0.95) -> xr.DataArray:
         """Confidence intervals for `factors_`, (T, k1, k2, 2), with a last axis `bound`.
