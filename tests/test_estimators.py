@@ -1,21 +1,16 @@
-"""The estimators against R packages, literal algorithms and scikit-learn's conventions."""
-
-import pickle
+"""The estimators against R packages and literal algorithms."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import each_with
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sklearn.utils import estimator_checks
+from sklearn.exceptions import ConvergenceWarning
 
 import matfactor_lit as mf
-
-ESTIMATORS = [mf.AlphaPCA, mf.ProjectedPCA, mf.HuberPCA, mf.LaggedPCA]
 
 
 @pytest.fixture(scope="module")
@@ -97,10 +92,10 @@ def test_an_unfinished_iteration_warns():
         assert not mf.HuberPCA(2, max_iter=2).fit(noise).converged_
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@each_with("row_loadings_", "rotate", but=(mf.CellHuberPCA, mf.DynamicFactorModel, mf.KendallPCA))
 @pytest.mark.parametrize("ranks", [(2, 2), (2, 0), (0, 2), (0, 0), (7, 5)])
-def test_reconstruction_is_the_projection(estimator, ranks, panel):
-    model = estimator(ranks, scale=True).fit(panel).rotate()
+def test_reconstruction_is_the_projection(kind, ranks, panel):
+    model = kind(ranks, scale=True).fit(panel).rotate()
     Z = ((panel - panel.mean("quarter")) / panel.std("quarter", ddof=1)).values
     P1, P2 = (
         L @ L.T / len(L) if L.size else np.eye(len(L)) * any(ranks)
@@ -111,55 +106,3 @@ def test_reconstruction_is_the_projection(estimator, ranks, panel):
     assert_allclose(model.score(panel), np.sum((P1 @ Z @ P2) ** 2) / np.sum(Z**2), atol=1e-12)
     assert_allclose(model.transform(panel), model.factors_, atol=1e-12)
     assert fitted.coords.equals(panel.coords)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_labels_are_kept_aligned_and_checked(estimator, panel):
-    model = estimator(2).fit(panel)
-    assert model.row_loadings_.index.equals(panel.indexes["country"])
-    assert model.factors_.indexes["quarter"].equals(panel.indexes["quarter"])
-    shuffled = panel.sortby("country").transpose("item", "quarter", "country")
-    xr.testing.assert_allclose(model.transform(shuffled), model.factors_)
-    with pytest.raises(ValueError, match="missing 'z'.*unknown 'q'"):
-        model.transform(panel.assign_coords(item=list("vwxyq")))
-    with pytest.raises(ValueError, match="shape"):
-        model.transform(panel.values[:, :-1])
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_pickle_and_clone(estimator, panel):
-    model = estimator(2).fit(panel)
-    xr.testing.assert_identical(pickle.loads(pickle.dumps(model)).transform(panel), model.transform(panel))
-    fresh = clone(model)
-    for use in lambda: fresh.transform(panel), lambda: fresh.row_loadings_, fresh.summary:
-        with pytest.raises(NotFittedError):
-            use()
-
-
-@pytest.mark.parametrize("estimator", [*ESTIMATORS, mf.Biclustering])
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_estimator_cloneable",
-        "check_estimator_repr",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_get_params_invariance",
-        "check_set_params",
-        "check_do_not_raise_errors_in_init_or_set_params",
-        "check_mixin_order",
-        "check_valid_tag_types",
-    ],
-)
-def test_scikit_learn_checks_that_need_no_table(estimator, check):
-    getattr(estimator_checks, check)(estimator.__name__, estimator())
-
-
-def test_results_do_not_expose_the_model(panel):
-    model = mf.HuberPCA(2).fit(panel)
-    before = model.transform(panel)
-    loadings, factors, mean = model.row_loadings_, model.factors_, model.mean_
-    loadings.iloc[:], factors[:], mean.iloc[:] = 0, 0, 0
-    model.rotate()
-    xr.testing.assert_identical(model.transform(panel), before)
-    xr.testing.assert_allclose(model.factors_, before)

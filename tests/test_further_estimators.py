@@ -1,6 +1,4 @@
-"""CellHuberPCA, KendallPCA and ConstrainedPCA: as factor models, against mavats, and on bad input."""
-
-import pickle
+"""CellHuberPCA, KendallPCA and ConstrainedPCA: against mavats, in wild data and on bad input."""
 
 import numpy as np
 import pandas as pd
@@ -9,21 +7,13 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sklearn.utils import estimator_checks
+from sklearn.exceptions import ConvergenceWarning
 
 import matfactor_lit as mf
 from matfactor_lit.foundations import blocks
 
 COUNTRIES = list("hgfedcba")
 REGIONS = pd.Series(list("NNSSEEWW"), COUNTRIES, name="region")
-MODELS = [mf.CellHuberPCA(), mf.KendallPCA(), mf.ConstrainedPCA(row_design=REGIONS)]
-every_model = pytest.mark.parametrize("template", MODELS, ids=lambda model: type(model).__name__)
-
-
-def made(template, ranks, **options):
-    return clone(template).set_params(ranks=ranks, **options)
 
 
 def distance(model, R, C):
@@ -50,97 +40,16 @@ def panel(truth):
     return xr.DataArray(X, {"quarter": quarters, "country": COUNTRIES, "item": list("uvwxyz")})
 
 
-@every_model
-@pytest.mark.parametrize("ranks", [(2, 2), (2, 0), (0, 2), (0, 0), (4, 6)])
-@pytest.mark.parametrize("gaps", [False, True])
-def test_each_is_an_ordinary_factor_model(template, ranks, gaps, panel, truth):
-    if ranks == (4, 6) and isinstance(template, mf.CellHuberPCA):
-        ranks = (8, 6)
-    X = panel.where(np.random.default_rng(2).random(panel.shape) > 0.08 * gaps)
-    before = X.copy(deep=True)
-    model = made(template, ranks).fit(X)
-    xr.testing.assert_identical(X, before)
-    assert model.ranks_ == ranks and model.converged_
-    for L, true in zip(loadings(model), truth, strict=False):
-        assert_allclose(L.T @ L, len(L) * np.eye(L.shape[1]), atol=1e-9)
-        assert (L.max(axis=0) >= -L.min(axis=0)).all()
-        assert L.shape[1] != 2 or mf.subspace_distance(L, true) < 0.05
-    assert_allclose(model.transform(X), model.factors_, atol=1e-6)
-    assert_allclose(model.score(X), model.explained_, atol=1e-9)
-    fitted = model.reconstruct(X)
-    assert fitted.coords.equals(panel.coords) and np.isfinite(fitted).all()
-    assert_allclose(model.residuals(), X - fitted, atol=1e-6)
-    assert_allclose(model.rotate().reconstruct(X), fitted, atol=1e-5)
-    assert type(model).__name__ in repr(model.summary())
-
-
-@every_model
-def test_labels_pickles_and_later_steps(template, panel):
-    with pytest.raises(NotFittedError):
-        clone(template).transform(panel)
-    model = made(template, "auto", scale=False).fit(panel)
-    assert model.ranks_ == (2, 2) and model.row_loadings_.index.equals(panel.indexes["country"])
-    shuffled = panel.sortby("country").transpose("item", "quarter", "country")
-    xr.testing.assert_allclose(pickle.loads(pickle.dumps(model)).transform(shuffled), model.factors_)
-    assert np.isfinite(model.rotate().forecast(2, level=0.9).upper).all()
-    assert np.linalg.eigvalsh(model.covariance())[0] > 0
-    rows, _ = model.loading_intervals(blocks=4)
-    assert (rows.diff("bound") > 0).all() and (rows.diff("bound") < 0.5).all()
-    with pytest.raises(ValueError, match="infinite value at quarter 2000Q1, country h"):
-        model.transform(panel.where(panel != panel[0, 0, 0], np.inf))
-
-
-@every_model
-@pytest.mark.parametrize("unit", [1e-150, 1e150])
-def test_units_do_not_matter(template, unit, panel):
-    a, b = (made(template, 2).fit(X) for X in (panel, panel * unit))
-    assert_allclose(b.reconstruct(panel * unit) / unit, a.reconstruct(panel), atol=1e-6)
-
-
-@every_model
-def test_an_exact_panel_is_fitted_exactly(template, panel, truth):
-    exact = panel.copy(data=truth[2])
-    assert_allclose(made(template, 2).fit(exact).reconstruct(exact), exact, atol=1e-6)
-
-
-@every_model
-def test_absent_and_constant_series_and_empty_periods(template, panel):
-    X = panel.copy()
-    X[:, 0, 0], X[:, 1, 1], X[5] = np.nan, 7.0, np.nan
-    X[5, 1, 1] = 7.0
-    fitted = made(template, 2, scale=True).fit(X).reconstruct(X)
-    assert np.isfinite(fitted).all()
-    assert_allclose(fitted[:, 1, 1], 7)
-    X[:, 0] = np.nan
-    with pytest.raises(ValueError, match="no observed value at country h"):
-        made(template, 2).fit(X)
-
-
-@every_model
-def test_a_lazy_panel_is_read_if_small_and_refused_by_name_if_not(template, panel, monkeypatch):
+@pytest.mark.parametrize(
+    "model",
+    [mf.CellHuberPCA(2), mf.KendallPCA(2), mf.ConstrainedPCA(2, REGIONS)],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_lazy_panel_that_must_be_loaded_is_refused_by_name_if_large(model, panel, monkeypatch):
     lazy = panel.chunk(quarter=25)
-    assert_allclose(made(template, 2).fit(lazy).factors_, made(template, 2).fit(panel).factors_, atol=1e-6)
     monkeypatch.setattr(blocks, "LOADABLE_CELLS", 100)
-    with pytest.raises(
-        ValueError, match=f"{type(template).__name__} needs.*memory.*use (Huber|Projected)PCA"
-    ):
-        made(template, 2).fit(lazy)
-
-
-@pytest.mark.parametrize("estimator", [mf.CellHuberPCA, mf.KendallPCA, mf.ConstrainedPCA])
-def test_scikit_learn_checks_that_need_no_table(estimator):
-    for check in (
-        "estimator_cloneable",
-        "estimator_repr",
-        "no_attributes_set_in_init",
-        "parameters_default_constructible",
-        "get_params_invariance",
-        "set_params",
-        "do_not_raise_errors_in_init_or_set_params",
-        "mixin_order",
-        "valid_tag_types",
-    ):
-        getattr(estimator_checks, f"check_{check}")(estimator.__name__, estimator())
+    with pytest.raises(ValueError, match=f"{type(model).__name__} needs.*memory.*use (Huber|Projected)PCA"):
+        model.fit(lazy)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from estimators import VARIANTS
 from numpy.testing import assert_allclose
 from scipy.linalg import orthogonal_procrustes
 from scipy.special import stdtrit
@@ -12,13 +13,7 @@ import matfactor_lit as mf
 
 TRUTH = mf.simulate.matrix_panel((60, 9, 7), (2, 2), factor_persistence=0.7, factor_variance=4)
 X = TRUTH.panel
-MODELS = [
-    mf.AlphaPCA(2),
-    mf.ProjectedPCA(2),
-    mf.HuberPCA(2),
-    mf.LaggedPCA(2),
-    mf.LaggedPCA(2, product="inner"),
-]
+UNSCALED = [model for model in VARIANTS if not model.scale]  # whose loadings are the truth's own
 
 
 def bounds(model, **options):
@@ -26,7 +21,7 @@ def bounds(model, **options):
 
 
 @pytest.mark.filterwarnings("ignore:The rotation")
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", VARIANTS, ids=repr)
 @pytest.mark.parametrize("ranks", [(2, 2), (2, 0), (0, 1), (0, 0)])
 def test_intervals_are_centred_and_nested(model, ranks):
     model = clone(model).set_params(ranks=ranks).fit(X).rotate()
@@ -39,7 +34,7 @@ def test_intervals_are_centred_and_nested(model, ranks):
         assert (wide[..., 0] < narrow[..., 0]).all() and (narrow[..., 0] < narrow[..., 1]).all()
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", UNSCALED, ids=repr)
 def test_coverage_in_dependent_noise(model):
     rng, hits = np.random.default_rng(0), []
     for _ in range(20):
@@ -54,7 +49,7 @@ def test_coverage_in_dependent_noise(model):
     assert 0.92 < np.mean(hits) < 0.98
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", VARIANTS[1:], ids=repr)
 def test_units_and_offsets_change_nothing(model):
     moved = clone(model).fit((X + 1000) * 1e100)
     assert_allclose(bounds(moved), bounds(clone(model).fit(X)), atol=1e-5)
@@ -86,7 +81,7 @@ def test_a_row_with_gaps_gets_wider_intervals():
 
 
 def test_no_noise_leaves_no_doubt():
-    for model in MODELS:
+    for model in UNSCALED:
         assert np.diff(bounds(clone(model).fit(TRUTH.common))).max() < 1e-8
     assert np.diff(mf.AlphaPCA(1).fit(X[:, :1]).loading_intervals()[0]).max() < 1e-8
 

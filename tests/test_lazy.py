@@ -8,25 +8,19 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_worker
+from estimators import VARIANTS
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import matfactor_lit as mf
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 CHUNKS = ((37, 1, 2, 60, 20), 14, 12)
 X = mf.simulate.matrix_panel((120, 14, 12), (2, 2), factor_persistence=0.7, factor_variance=4).panel + 3
-MODELS = [
-    mf.AlphaPCA(2, alpha=1, center=False),
-    mf.ProjectedPCA(2, scale=True),
-    mf.HuberPCA((2, 0)),
-    mf.HuberPCA(2),
-    mf.LaggedPCA(2, lags=3),
-    mf.LaggedPCA(2, lags=2, product="inner", iterate=True),
-]
 
 
 def results(model, panel):
-    model.fit(panel)
+    model = clone(model).fit(panel)
     return np.concatenate(
         [np.ravel(a) for a in (model.row_loadings_, model.column_loadings_, model.factors_)]
     )
@@ -48,7 +42,7 @@ def on_cluster(client):
         yield
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", VARIANTS, ids=repr)
 def test_estimators_on_a_cluster(on_cluster, model):
     lazy = xr.DataArray(dask.array.from_array(X, CHUNKS))
     assert_allclose(results(model, lazy), results(model, X), atol=1e-8)

@@ -14,20 +14,6 @@ TRUTH = mf.simulate.matrix_panel((60, 10, 8), (2, 2))
 X = TRUTH.panel
 GAPS = np.where(np.random.default_rng(0).random(X.shape) < 0.15, np.nan, X)
 GAPS[:, 0, 0] = GAPS[5] = np.nan
-MODELS = [mf.AlphaPCA, mf.HuberPCA, mf.LaggedPCA, mf.CellHuberPCA, mf.KendallPCA, mf.DynamicFactorModel]
-
-
-@pytest.mark.parametrize("kind", MODELS)
-def test_every_estimator_has_shares_and_intervals(kind):
-    model = kind((2, 2)).fit(GAPS)
-    shares = model.variance_shares()
-    assert shares.iloc[0].isna().all() and (shares.iloc[1:] >= 0).all(axis=None)
-    assert_allclose(shares.iloc[1:].sum(axis=1), 1)
-    factors, common = model.factor_intervals(), model.common_intervals()
-    assert factors.dims == (*model.factors_.dims, "bound") and factors[5].isnull().all()
-    assert_allclose(factors[6:].mean("bound"), model.factors_[6:], atol=1e-10)
-    inside = (common.values[..., 0] < TRUTH.common) & (common.values[..., 1] > TRUTH.common)
-    assert inside[6:, 1:].mean() > 0.85
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -3,51 +3,30 @@
 import numpy as np
 import pandas as pd
 import pytest
+from estimators import VARIANTS
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 import matfactor_lit as mf
 
-MODELS = {
-    "alpha": lambda **kw: mf.AlphaPCA(**kw),
-    "projected": lambda **kw: mf.ProjectedPCA(**kw),
-    "huber": lambda **kw: mf.HuberPCA(**kw),
-    "topup": lambda **kw: mf.LaggedPCA(**kw),
-    "itipup": lambda **kw: mf.LaggedPCA(product="inner", iterate=True, **kw),
-}
-each_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 X = np.round(
     100 * mf.simulate.matrix_panel((80, 14, 12), (2, 2), factor_persistence=0.7, factor_variance=4).panel
 )
 X.flags.writeable = False
-VARIANTS = {
+FORMS = {
     "tiny": X * 1e-100,
     "huge": X * 1e100,
     "offset": X / 100 + 1e8,
     "fortran": np.asfortranarray(X),
-    "strided": np.repeat(X, 2, axis=2)[:, :, ::2],
     "int16": X.astype(np.int16),
-    "float32": X.astype(np.float32),
-    "big-endian": X.astype(">f8"),
-    "masked": np.ma.masked_array(X, False),
-    "list": X.tolist(),
 }
 
 
 def ranks_of(panel, **options):
     return mf.compare_ranks(panel, **options)[["rows", "columns"]]
-
-
-@each_model
-@pytest.mark.parametrize("scale", [False, True])
-def test_loadings_ignore_units_and_storage(make, scale):
-    expected = make(ranks=2, scale=scale).fit(X)
-    for name, variant in VARIANTS.items():
-        model = make(ranks=2, scale=scale).fit(variant)
-        assert_allclose(model.row_loadings_, expected.row_loadings_, atol=1e-6, err_msg=name)
-        assert_allclose(model.score(variant), expected.explained_, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
@@ -61,15 +40,8 @@ def test_results_come_back_in_the_users_units(unit):
 def test_ranks_ignore_units_storage_and_order():
     expected = ranks_of(X)
     for name in "tiny", "huge", "offset", "fortran", "int16":
-        pd.testing.assert_frame_equal(ranks_of(VARIANTS[name]), expected, obj=name)
+        pd.testing.assert_frame_equal(ranks_of(FORMS[name]), expected, obj=name)
     pd.testing.assert_frame_equal(ranks_of(X[:, ::-1, np.roll(np.arange(12), 5)]), expected)
-
-
-@given(st.sampled_from(list(MODELS)), st.permutations(range(14)), st.permutations(range(12)))
-def test_loadings_follow_the_order_of_rows_and_columns(name, rows, columns):
-    model, shuffled = (MODELS[name](ranks=2).fit(Y).rotate() for Y in (X, X[:, rows][:, :, columns]))
-    assert_allclose(shuffled.row_loadings_, model.row_loadings_.values[rows], atol=1e-6)
-    assert_allclose(shuffled.column_loadings_, model.column_loadings_.values[columns], atol=1e-6)
 
 
 def test_a_mask_is_a_gap():
@@ -88,15 +60,6 @@ def test_threads_do_not_change_the_answer():
     assert_array_equal(shared.factors_, alone.factors_)
 
 
-@each_model
-@pytest.mark.parametrize("ranks", [(2, 2), (4, 3)])
-def test_a_noiseless_panel_is_fitted_exactly(make, ranks):
-    truth = mf.simulate.matrix_panel((40, 9, 8), (2, 2), factor_persistence=0.7)
-    model = make(ranks=ranks).fit(truth.common)
-    assert model.converged_
-    assert_allclose(model.reconstruct(truth.common), truth.common, atol=1e-9)
-
-
 @pytest.mark.parametrize("method", ["auto", "er", "iter_er", "rit_er", "lagged_er", "itop_er", "itip_er"])
 def test_a_noiseless_panel_has_its_exact_ranks(method):
     truth = mf.simulate.matrix_panel((60, 12, 10), (3, 2), factor_persistence=0.7)
@@ -113,9 +76,9 @@ def test_awkward_shapes_are_answered_or_refused(T, p1, p2, constant):
         panel[:, 0] = 0.1
     table = mf.compare_ranks(panel, scale=constant)
     assert (table["rows"].notna() | table["note"].str.startswith("Does not apply")).all()
-    for make in MODELS.values():
+    for template in VARIANTS:
         try:
-            model = make(ranks=1, scale=constant).fit(panel)
+            model = clone(template).set_params(ranks=1, scale=constant).fit(panel)
         except ValueError as error:
             assert "period" in str(error)
         else:

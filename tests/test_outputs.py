@@ -1,12 +1,8 @@
 """What a fitted model hands to other tools: residuals, covariances, flat tables and LaTeX."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
-import sklearn
-import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -18,45 +14,12 @@ from sklearn.pipeline import make_pipeline
 import matfactor_lit as mf
 
 GROWTH = np.log(mf.datasets.load_macro()).diff("year")
-MODELS = [mf.AlphaPCA((2, 3)), mf.HuberPCA((2, 0), scale=True), mf.LaggedPCA((0, 0)), mf.Biclustering()]
-
-
-@pytest.fixture(scope="module", params=MODELS, ids=lambda model: type(model).__name__)
-def model(request):
-    return sklearn.clone(request.param).fit(GROWTH)
-
-
-def test_residuals_are_data_less_fit_and_keep_the_gaps(model):
-    xr.testing.assert_allclose(model.residuals(GROWTH), GROWTH - model.reconstruct(GROWTH))
-    assert_allclose(model.residuals(), model.residuals(GROWTH[:, ::-1]))
-    assert (model.residuals().isnull() == GROWTH.isnull()).all()
-
-
-def test_a_flat_table_of_factors_goes_there_and_back(model):
-    flat = pickle.loads(pickle.dumps(model)).set_output(transform="pandas")
-    table = flat.transform(GROWTH)
-    assert list(table) == list(flat.get_feature_names_out()) and table.index.name == "year"
-    assert_allclose(table, model.factors_.values.reshape(table.shape), atol=1e-12)
-    assert_allclose(flat.inverse_transform(table.iloc[:, ::-1]), model.reconstruct(GROWTH))
-    assert_allclose(flat.reconstruct(GROWTH), model.reconstruct(GROWTH))
-    assert isinstance(sklearn.clone(flat).fit_transform(GROWTH), pd.DataFrame)
-
-
-def test_the_global_setting_leaves_three_axes(model):
-    with sklearn.config_context(transform_output="pandas"):
-        assert model.transform(GROWTH).ndim == 3
 
 
 def test_factors_feed_a_cross_validated_regression():
     truth = mf.simulate.matrix_panel((90, 15, 12), (2, 2))
     pipeline = make_pipeline(mf.HuberPCA(2), LinearRegression()).set_output(transform="pandas")
     assert cross_val_score(pipeline, truth.panel, np.asarray(truth.factors)[:, 1, 0], cv=3).min() > 0.8
-
-
-def test_the_covariance_is_labelled_and_has_the_series_variances(model):
-    S = model.covariance()
-    assert S.index.names == ["country", "indicator"] and S.index.equals(S.columns)
-    assert abs(np.median(np.diag(S) / GROWTH.var("year", ddof=1).values.ravel()) - 1) < 0.1
 
 
 @given(

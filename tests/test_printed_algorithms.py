@@ -207,7 +207,6 @@ def test_white_noise_ratios(seed, p, q, m):
 # The option itself
 
 METHODS = ["rit_er", "mr", "sr", "two_step_er", "itop_ic", "itip_ic"]
-ESTIMATORS = [mf.ProjectedPCA(2), mf.HuberPCA(2), mf.Biclustering()]
 
 
 @pytest.fixture(scope="module")
@@ -221,16 +220,6 @@ def test_a_selection_says_which_version_ran(X, method):
     assert "as printed in" in mf.select_ranks(X, method, as_printed=True).notes[0]
     with pytest.raises(ValueError, match="as_printed must be True or False"):
         mf.select_ranks(X, method, as_printed="yes")
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda model: type(model).__name__)
-def test_a_fit_says_which_version_ran(X, estimator):
-    assert "our version" in clone(estimator).fit(X).notes_[0]
-    model = clone(estimator).set_params(as_printed=True).fit(X)
-    assert "as printed in" in pickle.loads(pickle.dumps(model)).notes_[0]
-    assert "as printed in" in model.set_params(as_printed=False).notes_[0]  # until the next fit
-    with pytest.raises(ValueError, match="as_printed must be True or False"):
-        model.set_params(as_printed="yes").fit(X)
 
 
 @pytest.mark.parametrize(
@@ -297,7 +286,7 @@ def test_a_switch_left_alone_reads_as_true_and_survives_copying(X, estimator, sw
 
 def test_models_pickled_by_the_first_release_say_which_version_ran():
     _, cases = pickle.loads((STORED / "0.1.0.pickle").read_bytes())
-    models = [model for model, *_ in cases if isinstance(model, tuple(map(type, ESTIMATORS)))]
-    assert len(set(map(type, models))) == len(ESTIMATORS)
+    models = [model for model, *_ in cases if "as_printed" in model.get_params()]
+    assert len(set(map(type, models))) == 3
     for model in models:
         assert "our version" in model.notes_[0] and model.get_params()["as_printed"] is False

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from estimators import VARIANTS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -22,14 +23,6 @@ from matfactor_lit.ranks.selection import choose_ranks
 
 TALL = mf.simulate.matrix_panel((20, 150, 6), (3, 2), factor_persistence=0.6).panel + 1
 PANELS = {"tall": TALL, "wide": TALL.transpose(0, 2, 1)}
-MODELS = [
-    mf.AlphaPCA(2, alpha=1, center=False),
-    mf.ProjectedPCA(2, scale=True),
-    mf.HuberPCA(2),
-    mf.HuberPCA((2, 0)),
-    mf.LaggedPCA(2, lags=2, iterate=True),
-    mf.LaggedPCA(2, lags=[0, 2], product="inner", iterate=True),
-]
 METHODS = ["stp2", "er", "iter_er", "rit_er", "lagged_er", "mr", "sr", "itop_ic", "itip_ic", "tcorth"]
 
 
@@ -43,7 +36,7 @@ def both_ways(monkeypatch, compute):
 
 
 @pytest.mark.parametrize("shape", PANELS)
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", VARIANTS, ids=repr)
 def test_thin_fits_equal_square_ones(monkeypatch, model, shape):
     assert any(isinstance(M, low_rank.Thin) for M in plain_moments(Moments.of(PANELS[shape])))
     assert_allclose(*both_ways(monkeypatch, lambda: clone(model).fit(PANELS[shape]).factors_), atol=1e-8)
@@ -62,7 +55,7 @@ def test_thin_rank_evidence_equals_square(monkeypatch, method, options, center):
 
 def test_a_tall_panel_on_dask():
     lazy = pytest.importorskip("dask.array").from_array(TALL, ((7, 1, 12), 150, 6))
-    for model in MODELS[2], MODELS[4]:
+    for model in VARIANTS[2], VARIANTS[4]:
         assert_allclose(clone(model).fit(lazy).factors_, clone(model).fit(TALL).factors_, atol=1e-8)
 
 

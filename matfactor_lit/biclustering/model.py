@@ -68,12 +68,21 @@ def _check_room(request: Request, shape: tuple[int, ...]) -> None:
                 f"global_ranks and local_ranks need {needed} {name} in all; the panel has {shape[side + 1]}."
             )
 
+# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #0a21be02
+def _limit_notes(request: Request, totals: Ranks) -> tuple[str, ...]:
+    asked = zip(request.global_ranks, request.local_ranks, strict=True)
+    return tuple(
+        f"The count for the {name} reached its limit of {limit}."
+        for name, given, total, limit in zip(SIDES, asked, totals, request.limits, strict=True)
+        if None in given and total >= limit
+    )
+
 # %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #d2fd0beb
 @part("both tiers")
 class _BothTiers(Transformer):
     """Made only by opening a pickle."""
 
-# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #deff989a
+# %% ../../nbs/09_reference/01_engine/30_biclustering_class.ipynb #c95a5b66
 class Biclustering(Transformer):
     """Clusters of rows and of columns in X_t = R G_t C' + Γ F_t Λ' + E_t, with Γ and Λ block diagonal.
 
@@ -81,9 +90,10 @@ class Biclustering(Transformer):
 
     Parameters
     ----------
-    global_ranks, local_ranks : (int, int), int or None
-        The numbers of global factors, and of cluster-specific ones summed over the clusters, for rows and
-        columns. None, for the pair or for one side, is estimated.
+    global_ranks : (int, int), int or None
+        The numbers of global factors, for rows and columns. None, for the pair or for one side, is estimated.
+    local_ranks : (int, int), int or None
+        The numbers of cluster-specific factors, summed over the clusters. None is estimated.
     n_clusters : (int, int), int or None
         The numbers of clusters of rows and of columns. None is estimated. A number that is given
         is kept, whatever the guard says of it.
@@ -104,26 +114,34 @@ class Biclustering(Transformer):
 
     Attributes
     ----------
-    row_labels_, column_labels_ : Series of int, lengths p1 and p2
-        Clusters, numbered from 0, the largest. Among clusters, -1 marks a constant row or column.
+    row_labels_ : Series of int, length p1
+        Each row's cluster, numbered from 0, the largest. Among clusters, -1 marks a constant row.
+    column_labels_ : Series of int, length p2
+        Each column's cluster, numbered from 0, the largest. Among clusters, -1 marks a constant column.
     has_clusters_ : (bool, bool)
         Whether the clusters of the rows, and of the columns, passed the guard.
     finding_ : str
         The result in words.
     notes_ : tuple of str
-        Which version ran.
+        Which version ran, and any count of factors that reached its limit.
     global_ranks_ : (k1, k2)
         The numbers of global factors, for rows and columns.
     local_ranks_ : (l1, l2)
         The numbers of cluster-specific factors, summed over the clusters.
     n_clusters_ : (int, int)
         The numbers of clusters of rows and of columns; 1 for a side that has no clusters.
-    row_loadings_, column_loadings_ : DataFrames, p1 × k1 and p2 × k2
-        The global loadings, with R'R = p1 I.
-    local_row_loadings_, local_column_loadings_ : DataFrames, p1 × l1 and p2 × l2
-        Γ and Λ with the global spaces projected out, scaled likewise.
-    row_similarity_, column_similarity_ : DataFrames, p1 × p1 and p2 × p2
-        What K-means was run on.
+    row_loadings_ : DataFrame, p1 × k1
+        The global loadings R, with R'R = p1 I.
+    column_loadings_ : DataFrame, p2 × k2
+        The global loadings C, with C'C = p2 I.
+    local_row_loadings_ : DataFrame, p1 × l1
+        Γ with the space of R projected out, scaled as R is.
+    local_column_loadings_ : DataFrame, p2 × l2
+        Λ with the space of C projected out, scaled as C is.
+    row_similarity_ : DataFrame, p1 × p1
+        How alike each two rows are in their cluster-specific loadings.
+    column_similarity_ : DataFrame, p2 × p2
+        How alike each two columns are in their cluster-specific loadings.
     ratios_ : DataFrame
         The eigenvalue ratios whose two peaks give the ranks, by `axis` and `k`.
     evidence_ : DataFrame
@@ -206,6 +224,7 @@ class Biclustering(Transformer):
         extras = {
             "found": found,
             "printed": not refine and request.lags == tuple(range(1, np.size(request.lags) + 1)),
+            "notes": _limit_notes(request, found.total_ranks),
             "ratios": ratio_curves(filled, request.lags, request.limits),
         }
         scaling = fill_gaps(moments, (rows.shape[1], columns.shape[1])).scaling
@@ -251,7 +270,10 @@ class Biclustering(Transformer):
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        return (version_note("He, Ma, Wang and Wang (2025)", self._learnt.extras["printed"]),)
+        return (
+            version_note("He, Ma, Wang and Wang (2025)", self._learnt.extras["printed"]),
+            *self._learnt.extras.get("notes", ()),
+        )
 
     @property
     def ratios_(self) -> pd.DataFrame:
@@ -280,7 +302,13 @@ class Biclustering(Transformer):
         return f"{self._sentence(0)} {self._sentence(1)}"
 
     def covariance(self, *, noise: str = "separable") -> pd.DataFrame:
-        """The covariance of all p1 p2 series that both tiers imply, as from `FactorModel.covariance`."""
+        """The covariance of all p1 p2 series that both tiers imply, as from `FactorModel.covariance`.
+
+        Parameters
+        ----------
+        noise
+            As in `FactorModel.covariance`.
+        """
         return implied_covariance(self._learnt, noise)
 
     def summary(self) -> Summary:
@@ -294,6 +322,7 @@ class Biclustering(Transformer):
             "Explained": whole.facts["Explained"],
             "Clusters": str(self.n_clusters_),
             "Passed the guard": " and ".join(compress(SIDES, self.has_clusters_)) or "no cluster structure",
+            **whole.facts.filter(["Note"]),
         }
         rows, columns = (
             pd.Index(["global"] * k + ["local"] * more, name=f"{side} space")

@@ -6,7 +6,7 @@
 __all__ = ['RANKS', 'N_ITER', 'CONVERGED', 'ROW_NAMES', 'COLUMN_NAMES', 'FORMER_FIELDS', 'labelled_factors', 'factors_of',
            'implied_panel', 'residuals_of', 'Estimator', 'Learnt', 'shown_names', 'facts_of', 'gathered', 'Transformer']
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #21043c5d
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #097c8ad9
 import warnings
 from collections.abc import Callable
 from copy import copy
@@ -29,22 +29,21 @@ from matfactor_lit.estimation.fit_arrays import (
 )
 from matfactor_lit.estimation.summaries import (
     Summary,
-    factor_indexes,
     factor_table,
     feature_names,
     unlabel_factors,
 )
 from ..foundations.blocks import in_memory
-from ..foundations.moments import Moments, expand
+from ..foundations.moments import Moments
 from ..foundations.panels import Labels, PanelLike, Stack
 from ..foundations.projection import Estimate
 from ..foundations.scaling import Scaling
 from ..storage.state import Stored
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #7791cab8
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #44869a24
 def labelled_factors(fit: Fit, cores: Stack, labels: Labels) -> xr.DataArray:
     """The factors, (n, k1, k2, ...), from the cores of a panel with these labels."""
-    indexes = [labels.index(0), *factor_indexes(labels, fit.ranks)]
+    indexes = [labels.index(0), *fit.factor_axes]
     return xr.DataArray(cores * fit.factor_unit, coords=[(index.name, index) for index in indexes])
 
 
@@ -53,12 +52,12 @@ def factors_of(fit: Fit, X: PanelLike) -> xr.DataArray:
     moments = fit.read(X)
     return labelled_factors(fit, fit.decompose(moments).cores, moments.labels)
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #c9272cf4
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #c86fd893
 def implied_panel(fit: Fit, F: Any) -> xr.DataArray:
     """The mean plus the common component of the factors F."""
-    factors, time = unlabel_factors(F, factor_indexes(fit.labels, fit.ranks))
+    factors, time = unlabel_factors(F, fit.factor_axes)
     labels = fit.labels.over(len(factors), time)
-    return labels.attach(fit.scaling.undo(expand(factors / fit.factor_unit, fit.loadings)))
+    return labels.attach(fit.scaling.undo(fit.common(factors / fit.factor_unit)))
 
 
 def residuals_of(fit: Fit, X: PanelLike | None) -> xr.DataArray:
@@ -67,7 +66,7 @@ def residuals_of(fit: Fit, X: PanelLike | None) -> xr.DataArray:
         fit.check_unchanged()
     moments = fit.moments if X is None else fit.read(X)
     cores = (fit.split if X is None else fit.decompose(moments)).cores
-    return moments.labels.attach(in_memory(moments.values) - fit.scaling.undo(expand(cores, fit.loadings)))
+    return moments.labels.attach(in_memory(moments.values) - fit.scaling.undo(fit.common(cores)))
 
 # %% ../../nbs/09_reference/01_engine/22_base.ipynb #11d498dc
 class Estimator(Stored, BaseEstimator):
@@ -136,9 +135,9 @@ CONVERGED = Learnt(lambda fit: fit.converged, "False if the iteration stopped at
 ROW_NAMES = Learnt(lambda fit: shown_names(fit.labels, 1), "The name to show for each row label.")
 COLUMN_NAMES = Learnt(lambda fit: shown_names(fit.labels, 2), "The name to show for each column label.")
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #07d6f2b2
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #ea79851a
 def facts_of(fit: Fit) -> dict[str, str]:
-    """The size of the panel, the ranks, the share explained, and how the iteration ended."""
+    """The size of the panel, the ranks, the share explained, how the iteration ended, and any notes."""
     sizes = zip(fit.labels.shape, fit.labels.dims, strict=True)
     facts = {
         "Panel": " × ".join(f"{size} {dim}" for size, dim in sizes),
@@ -146,7 +145,11 @@ def facts_of(fit: Fit) -> dict[str, str]:
         "Explained": f"{explained_share(fit.split):.1%}",
     }
     ending = "converged" if fit.converged else "stopped at max_iter"
-    return facts | ({"Steps": f"{fit.n_iter}, {ending}"} if fit.n_iter else {})
+    further = {
+        "Steps": fit.n_iter and f"{fit.n_iter}, {ending}",
+        "Note": " ".join(fit.extras.get("notes", ())),
+    }
+    return facts | {name: text for name, text in further.items() if text}
 
 # %% ../../nbs/09_reference/01_engine/22_base.ipynb #2e7c65f4
 FORMER_FIELDS = {
@@ -164,7 +167,7 @@ def gathered(state: dict[str, Any]) -> dict[str, Any]:
         "_learnt": fit
     }
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #6198f221
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #05080128
 class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """An estimator that reduces each axis of a panel by its loadings."""
 
@@ -216,10 +219,16 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """The names of the factors in a flat table: `factor_a_b` for row factor a and column factor b."""
-        return np.array(feature_names(factor_indexes(self._learnt.labels, self._learnt.ranks)), dtype=object)
+        return np.array(feature_names(self._learnt.factor_axes), dtype=object)
 
     def inverse_transform(self, F: xr.DataArray | Stack | pd.DataFrame) -> xr.DataArray:
-        """The panel, in the original units, that factors of shape (n, k1, k2, ...) imply."""
+        """The panel, in the original units, that some factors imply.
+
+        Parameters
+        ----------
+        F : array or DataArray of shape (n, k1, k2, ...), or DataFrame
+            Factors, in any form that `transform` gives. Labelled ones are matched by their labels.
+        """
         return implied_panel(self._learnt, F)
 
     def reconstruct(self, X: PanelLike) -> xr.DataArray:
@@ -253,4 +262,4 @@ class Transformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # t
     def _shares(self) -> pd.DataFrame:
         """The summary's table of the factors' shares of the variance."""
         fit = self._learnt
-        return pd.DataFrame(factor_shares(fit), *factor_indexes(fit.labels, fit.ranks))
+        return pd.DataFrame(factor_shares(fit), *fit.factor_axes)

@@ -6,7 +6,7 @@
 __all__ = ['WORTHWHILE_GAIN', 'cell_threshold', 'weighted_factors', 'weighted_loadings', 'sweep_cells', 'CellLoss', 'cell_huber',
            'CellHuberPCA', 'cell_loss_gain', 'needs_cell_loss']
 
-# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #b834a95b
+# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #45b04709
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -17,7 +17,7 @@ import xarray as xr
 
 from .alpha_loadings import alpha_loadings
 from .intervals import Refit
-from .model import FactorModel
+from .model import FactorModel, limit_notes, noted
 from .robust_scaling import robustly_scaled
 from ..foundations.blocks import LOADABLE_CELLS, Parts, join
 from matfactor_lit.foundations.moments import (
@@ -213,7 +213,7 @@ def cell_huber(
         whole = with_borrowed_levels(whole, counts, loadings if any(ranks) else None)
     return replace(estimate, loadings=loadings), whole.scaling
 
-# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #29c127f5
+# %% ../../nbs/07_beyond/01_relatives/03_cell_huber.ipynb #cda188a7
 class CellHuberPCA(FactorModel):
     """Robust to scattered bad cells: minimise Σ H_τ(x_tij - m_ij - r_i' F_t c_j), where H_τ is Huber's loss.
 
@@ -279,7 +279,7 @@ class CellHuberPCA(FactorModel):
         whole, screened = robustly_scaled(moments, self.center, self.scale, "CellHuberPCA")
         ranks = ranks_for(screened, self.ranks)
         estimate, scaling = cell_huber(whole, screened, ranks, self.tau, self.max_iter, self.tol)
-        self._keep(estimate, moments, scaling)
+        self._keep(noted(estimate, limit_notes(screened, self.ranks)), moments, scaling)
         fit = self._learnt
         E = scaling.apply(whole.values) - expand(fit.split.cores, fit.loadings)
         weights = np.nan_to_num(huber_weights(np.abs(E), fit.extras["loss"].tau))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Design', 'design_matrix', 'DesignBasis', 'design_basis', 'reduced_panel', 'ConstrainedPCA']
 
-# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #dfebacc2
+# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #88ee11cf
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .intervals import Refit
-from .model import FactorModel, fit_moments, fit_of
+from .model import FactorModel, fit_moments, fit_of, limit_notes, noted
 from .projection import ProjectedPCA
 from ..foundations.blocks import Parts, check_loadable, join
 from ..foundations.moments import Moments
@@ -118,7 +118,7 @@ def reduced_panel(moments: Moments, bases: list[Matrix | None]) -> Stack:
 
     return moments.sweep(kernel, join)[0]
 
-# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #11988aa5
+# %% ../../nbs/07_beyond/01_relatives/05_constrained.ipynb #8e496e7d
 class ConstrainedPCA(FactorModel):
     """Loadings that follow known groups or characteristics: R = H1 A and C = H2 B, for given designs H.
 
@@ -127,9 +127,11 @@ class ConstrainedPCA(FactorModel):
     ranks : (k1, k2), int or str
         The ranks, at most the widths of the designs, or a method of `select_ranks`. 0 leaves a side
         unreduced: it then has no loadings, and its design has no effect.
-    row_design, column_design : optional
-        A group label for each row or column, as a Series, dict or list; or a matrix with a line for each,
-        as a DataFrame or array. Labels are matched to the panel's. None leaves the side free.
+    row_design : Series, dict, list, DataFrame or array, optional
+        A group label for each row; or the matrix H1, with a line for each row. Labels are matched to the
+        panel's. None leaves the rows free.
+    column_design : Series, dict, list, DataFrame or array, optional
+        The same for the columns: their groups, or H2.
     estimator : FactorModel, optional
         Fits the panel reduced to the designs, by default `ProjectedPCA()`. Its own `ranks`, `center` and
         `scale` are replaced. A robust one weighs the periods or cells of the reduced panel.
@@ -139,8 +141,10 @@ class ConstrainedPCA(FactorModel):
 
     Attributes
     ----------
-    row_coefficients_, column_coefficients_ : DataFrames, q1 × k1 and q2 × k2
-        A and B. For groups, the loadings that the members share. On a free side, the loadings themselves.
+    row_coefficients_ : DataFrame, q1 × k1
+        A. For groups, the loadings that the members share. If the rows are free, their loadings.
+    column_coefficients_ : DataFrame, q2 × k2
+        B. For groups, the loadings that the members share. If the columns are free, their loadings.
     estimator_ : FactorModel
         The fit of the reduced panel.
 
@@ -186,7 +190,8 @@ class ConstrainedPCA(FactorModel):
             k1, k2 = (k if Q is None else min(k, Q.shape[1]) for k, Q in zip(ranks, bases, strict=True))
             ranks = k1, k2
         filled = fill_gaps(moments, ranks)
-        self._keep(self._estimate(filled, ranks), moments, filled.scaling)
+        estimate = noted(self._estimate(filled, ranks), limit_notes(moments, self.ranks))
+        self._keep(estimate, moments, filled.scaling)
         inner = fit_of(self.estimator_)  # it has warned already, if it did not converge
         self._learnt = replace(self._learnt, n_iter=inner.n_iter, converged=inner.converged)
         return self

@@ -6,15 +6,15 @@
 __all__ = ['split_observed', 'explained_share', 'Fit', 'finished', 'factor_shares', 'period_weights', 'rotated',
            'explained_by_axis', 'mean_kurtosis']
 
-# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #fc625487
+# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #341a22f0
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .summaries import loading_table
+from .summaries import factor_indexes, loading_table
 from ..foundations.blocks import Parts, join
 from matfactor_lit.foundations.moments import (
     Decomposition,
@@ -52,7 +52,7 @@ def explained_share(split: Decomposition) -> float:
     total = split.energy.sum()
     return float(1 - np.sum(split.residual_norms**2) / total) if total > 0 else 1.0
 
-# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #f32286b3
+# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #d46d659e
 @part("fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -91,11 +91,25 @@ class Fit:
         """That of the training panel. A fit with its own copy of the panel may leave it until asked."""
         return self.known_split or self.decompose(self.moments)
 
+    def common(self, cores: Stack) -> Stack:
+        """The common component of these cores, in working units."""
+        return expand(cores, self.loadings)
+
+    @property
+    def factor_axes(self) -> list[pd.Index]:
+        """The labels of one period's factors."""
+        return factor_indexes(self.labels, self.ranks)
+
     @property
     def residuals(self) -> Moments:
         """The training panel less its common component."""
-        cores, loadings = self.split.cores, self.loadings
-        return self.moments.edited(lambda block, start: block - expand(cores[start:][: len(block)], loadings))
+        cores, common = self.split.cores, self.without_panel.common
+        return self.moments.edited(lambda block, start: block - common(cores[start:][: len(block)]))
+
+    @property
+    def without_panel(self) -> Self:
+        """What a kernel may take along to a worker."""
+        return replace(self, values=np.empty(0), known_split=None, extras={})
 
     @property
     def factor_unit(self) -> float:
@@ -159,13 +173,13 @@ def rotated(fit: Fit, method: str, keep: tuple[int, ...] | int) -> Fit:
     split, whole = fit.split._replace(cores=cores), tuple(map(min, keep, fit.extras.get("kept", keep)))
     return replace(fit, loadings=tuple(loadings), known_split=split, extras=fit.extras | {"kept": whole})
 
-# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #40d03693
+# %% ../../nbs/09_reference/01_engine/20_fit_arrays.ipynb #cd9ec740
 def _power_sums(fit: Fit) -> tuple[Matrix, Stack, Stack]:
     """Each series' count, then its sums of squares and of fourth powers: for the data, and the residuals."""
-    cores, loadings = fit.split.cores, fit.loadings
+    cores, common = fit.split.cores, fit.without_panel.common
 
     def kernel(block: Stack, periods: slice) -> Parts:
-        squares = np.square([block, block - expand(cores[periods], loadings)])
+        squares = np.square([block, block - common(cores[periods])])
         gaps = np.isnan(block)
         squares[:, gaps] = 0
         fourth = np.einsum("st...,st...->s...", squares, squares)
@@ -177,7 +191,7 @@ def _power_sums(fit: Fit) -> tuple[Matrix, Stack, Stack]:
 def explained_by_axis(fit: Fit) -> tuple[Any, ...]:
     """The share of variance explained at each label of each axis; NaN where there is no variance."""
     fit.check_unchanged()
-    (total, residual), modes = _power_sums(fit)[1], range(len(fit.loadings))
+    (total, residual), modes = _power_sums(fit)[1], fit.moments.modes
 
     def along(squares: Matrix, mode: int) -> pd.Series:
         return pd.Series(squares.sum(axis=others(modes, mode)), fit.labels.index(mode + 1), name="explained")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BLOCK_PERIODS', 'pair_pulls', 'period_groups', 'kendall_moments', 'kendall_loadings', 'KendallPCA']
 
-# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #e4f4fc9e
+# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #ed970a52
 from dataclasses import replace
 from math import comb
 from typing import Self
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .alpha_loadings import loadings_of
 from .intervals import Refit
-from .model import FactorModel
+from .model import FactorModel, limit_notes, noted
 from .robust_scaling import robustly_scaled
 from ..foundations.moments import Moments, damped, squared_norms, unfold
 from ..foundations.panels import Pair, Ranks, Stack, as_count
@@ -87,7 +87,7 @@ def kendall_loadings(X: Stack, ranks: Ranks, groups: list[NDArray[np.intp]]) -> 
         R, C = loadings_of([Spectrum.of(K) for K in kendall_moments(X, groups)], ranks)
     return R, C
 
-# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #e643e2fd
+# %% ../../nbs/07_beyond/01_relatives/04_kendall.ipynb #cddd5b56
 class KendallPCA(FactorModel):
     """Loadings from the matrix Kendall's tau, Σ (X_t - X_s)(X_t - X_s)' / ‖X_t - X_s‖² over pairs of periods.
 
@@ -147,7 +147,7 @@ class KendallPCA(FactorModel):
             # Filling takes ordinary means again. Keep them only for the series that were never observed.
             scaling = replace(scaling, mean=np.where(whole.counts > 0, whole.scaling.mean, scaling.mean))
         estimate = Estimate(kendall_loadings(filled.array(), ranks, groups), extras={"pairs": pairs})
-        return self._keep(estimate, moments, scaling)
+        return self._keep(noted(estimate, limit_notes(whole, self.ranks)), moments, scaling)
 
     def _refit(self) -> Refit:
         """As for α-PCA, the intervals are widened by the distance to a projected fit, here a damped one."""

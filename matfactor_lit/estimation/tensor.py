@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'ROUNDS', 'SETTLED', 'TensorPCA']
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #9bef053e
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #aa1759e5
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
@@ -21,6 +21,7 @@ from .forecasts import forecast
 from .huber_loss import huber_fit
 from .lagged_loadings import iterated_lagged, lagged_loadings
 from .least_squares import least_squares
+from .model import limit_notes, noted
 from ..foundations.lagged import Lags, lagged_spectra, projected_lagged_moment
 from ..foundations.moments import Moments, damped, others, plain_spectra, projected_moments
 from ..foundations.options import as_choice, as_flag
@@ -31,7 +32,7 @@ from ..foundations.threads import progress
 from ..gaps.filling import fill_gaps
 from ..gaps.folding import FilledTensor, Folding
 from ..ranks.selection import choose_ranks
-from ..ranks.tensor import iterated_ratios
+from ..ranks.tensor import iterated_ratios, rank_limits
 
 # %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #bd79ec01
 def _forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr.DataArray | xr.Dataset:
@@ -45,7 +46,19 @@ def _forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr
         return future.attach(folding.unfold(found.values))
     return xr.Dataset({name: future.attach(folding.unfold(band.values)) for name, band in found.items()})
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #c7b840cc
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #28c35d82
+def _limit_notes(moments: Moments, asked: Any, found: Sequence[int]) -> tuple[str, ...]:
+    if isinstance(asked, str) and len(found) == 2:
+        return limit_notes(moments, asked)
+    each = asked if isinstance(asked, tuple | list) else [asked] * len(found)
+    axes = zip(moments.labels.dims[1:], each, found, rank_limits(moments.shape[1:]), strict=True)
+    return tuple(
+        f"The count for the axis {dim} reached its limit of {k}."
+        for dim, given, k, limit in axes
+        if isinstance(given, str) and k == limit > 1
+    )
+
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #26bb247c
 METHODS = {"least_squares": None, "huber": None, "topup": "outer", "tipup": "inner"}  # with their products
 ROUNDS, SETTLED = 30, 1e-4  # for series that only the tensor model can fill; far below any sampling error
 
@@ -173,16 +186,17 @@ class TensorPCA(Transformer):
 
     def _fit(self, moments: Moments) -> Self:
         ranks: Any = self._ranks(moments)
+        notes = _limit_notes(moments, self.ranks, ranks)
         if moments.counts is None or len(ranks) == 2:
             whole = fill_gaps(moments, ranks)
-            return self._keep(self._estimate(whole, ranks), moments, whole.scaling)
+            return self._keep(noted(self._estimate(whole, ranks), notes), moments, whole.scaling)
         filled = FilledTensor.of(moments, moments.counts, ranks)
         estimate = self._estimate(filled.moments(), ranks)
         for _ in range(ROUNDS if filled.unseen.any() and any(ranks) else 0):
             before, estimate = estimate.loadings, self._estimate(filled.moments(estimate.loadings), ranks)
             if max(map(subspace_distance, before, estimate.loadings)) < SETTLED:
                 break
-        return self._keep(estimate, moments, filled.scaling)
+        return self._keep(noted(estimate, notes), moments, filled.scaling)
 
     def _by_series(self, values: Any) -> xr.DataArray:
         labels = self._learnt.labels
@@ -220,7 +234,13 @@ class TensorPCA(Transformer):
         return period_weights(self._learnt)
 
     def rotate(self, method: str = "varimax", *, keep: tuple[int, ...] | int = 0) -> Self:
-        """A copy with rotated loadings and factors, as from `FactorModel.rotate`."""
+        """A copy with rotated loadings and factors, strongest factor first. The fit is the same.
+
+        Parameters
+        ----------
+        method, keep
+            As in `FactorModel.rotate`.
+        """
         return self._holding(rotated(self._learnt, method, keep))
 
     def forecast(
@@ -228,7 +248,11 @@ class TensorPCA(Transformer):
     ) -> xr.DataArray | xr.Dataset:
         """The next periods of the training panel, (steps, p1, p2, ...), from autoregressions of its factors.
 
-        The arguments are those of `FactorModel.forecast`. With `level` the result is a Dataset of
-        `forecast`, `lower` and `upper`.
+        With `level` the result is a Dataset of `forecast`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        steps, level, lags
+            As in `FactorModel.forecast`.
         """
         return _forecast(self._learnt, steps, level, lags)

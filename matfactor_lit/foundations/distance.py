@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .panels import Matrix, same_labels
 
-# %% ../../nbs/09_reference/01_engine/15_distance.ipynb #14dbd809
+# %% ../../nbs/09_reference/01_engine/15_distance.ipynb #da40398a
 NEGLIGIBLE = 1e-13  # an eigenvalue below this share of the largest is rounding error
 
 
@@ -32,8 +32,10 @@ def subspace_distance(A: ArrayLike, B: ArrayLike, *, dimension: str = "larger") 
 
     Parameters
     ----------
-    A, B : shapes (p, k) and (p, l)
-        Any bases, orthogonal or not. Two DataFrames are matched by their row labels.
+    A : array or DataFrame, p × k
+        Any basis of one space, orthogonal or not.
+    B : array or DataFrame, p × l
+        Any basis of the other. Two DataFrames are matched by their row labels.
     dimension : "larger" or "smaller"
         Which dimension to divide by. With "smaller", a space inside the other is at distance 0.
 

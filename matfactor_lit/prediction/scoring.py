@@ -16,7 +16,7 @@ from ..estimation.model import fit_of
 from ..foundations.blocks import in_memory
 from ..foundations.panels import PanelLike, as_count, unlabel_like
 
-# %% ../../nbs/07_beyond/04_ranks/11_scoring.ipynb #8705d75f
+# %% ../../nbs/07_beyond/04_ranks/11_scoring.ipynb #d4ad05a4
 def held_out_score(
     estimator: Any, X: PanelLike, y: Any = None, *, repeats: int = 2, random_state: int = 0
 ) -> float:
@@ -28,6 +28,7 @@ def held_out_score(
     Parameters
     ----------
     estimator : a fitted factor model, or a Pipeline that ends in one
+        The model to score.
     X : panel of shape (n, p1, p2)
         Periods with the fitted rows and columns, best not those of the fit. It may have gaps, and is
         loaded into memory.
