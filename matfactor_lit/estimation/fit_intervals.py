@@ -29,8 +29,8 @@ from matfactor_lit.foundations.products import (
 from ..foundations.sampling import as_level, half_width
 from ..foundations.scaling import zero_filled
 
-# %% ../../nbs/07_beyond/06_uncertainty/05_fit_intervals.ipynb #8a61a4d8
-LEVEL_ROUNDS = 30
+# %% ../../nbs/07_beyond/06_uncertainty/05_fit_intervals.ipynb #f394aece
+LEVEL_ROUNDS = 30  # the error that is left is far below that of a sample's variances
 
 
 def noise_levels(residual_variances: Matrix, loadings: Pair) -> Matrix:

@@ -237,7 +237,7 @@ def loading_intervals(
         bounds.append(with_bounds(xr.DataArray(table), half_widths(*errors, level)))
     return bounds[0], bounds[1]
 
-# %% ../../nbs/07_beyond/06_uncertainty/01_intervals.ipynb #ecc45514
+# %% ../../nbs/07_beyond/06_uncertainty/01_intervals.ipynb #ef8125f7
 def loading_standard_errors(fit: Fit, refit: Refit, blocks: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The work of `FactorModel.loading_standard_errors`."""
     rows, columns = loading_errors(fit, refit, blocks)
@@ -247,10 +247,8 @@ def loading_standard_errors(fit: Fit, refit: Refit, blocks: int | None) -> tuple
 def journal_table(fit: Fit, refit: Refit, side: str, digits: int, blocks: int | None) -> pd.DataFrame:
     """The work of `FactorModel.loading_table`."""
     mode, digits = as_side(side), as_count(digits, "digits", 0)
-    errors, lines, labels = loading_standard_errors(fit, refit, blocks)[mode], [], []
-    for name, values, spreads in zip(
-        fit.labels.shown(mode + 1), fit.loadings[mode], errors.values, strict=True
-    ):
+    errors, lines, labels = np.hypot(*loading_errors(fit, refit, blocks)[mode][:2]), [], []
+    for name, values, spreads in zip(fit.labels.shown(mode + 1), fit.loadings[mode], errors, strict=True):
         lines += [[f"{x:z.{digits}f}" for x in values], [f"({x:.{digits}f})" for x in spreads]]
         labels += [str(name), ""]
-    return pd.DataFrame(lines, labels, [f"Factor {number}" for number in errors])
+    return pd.DataFrame(lines, labels, [f"Factor {number}" for number in fit.loading_table(mode)])

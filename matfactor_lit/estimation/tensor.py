@@ -46,14 +46,14 @@ def _forecast(fit: Fit, steps: int, level: float | None, lags: int | None) -> xr
         return future.attach(folding.unfold(found.values))
     return xr.Dataset({name: future.attach(folding.unfold(band.values)) for name, band in found.items()})
 
-# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #28c35d82
+# %% ../../nbs/09_reference/01_engine/28_tensor_pca_class.ipynb #6031e133
 def _limit_notes(moments: Moments, asked: Any, found: Sequence[int]) -> tuple[str, ...]:
     if isinstance(asked, str) and len(found) == 2:
         return limit_notes(moments, asked)
     each = asked if isinstance(asked, tuple | list) else [asked] * len(found)
     axes = zip(moments.labels.dims[1:], each, found, rank_limits(moments.shape[1:]), strict=True)
     return tuple(
-        f"The count for the axis {dim} reached its limit of {k}."
+        f"The count for {dim} reached its limit of {k}."
         for dim, given, k, limit in axes
         if isinstance(given, str) and k == limit > 1
     )
