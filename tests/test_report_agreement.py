@@ -121,7 +121,7 @@ def test_doubt_about_the_ranks_is_a_finding_and_the_evidence_is_explained():
     table = clear.selection.evidence
     raised = table.assign(threshold=table["threshold"].mask(table["axis"] == "rows", 1e3))
     faint = replace(clear, selection=replace(clear.selection, evidence=raised))
-    assert faint.findings[1].startswith("These ranks are doubtful: the patterns across rows do not stand")
+    assert faint.findings[1].startswith("These ranks are doubtful: across rows there is no clear line")
     assert "For the rows the ring lies under its threshold" in words(faint.to_html(forecast=0))
 
 
@@ -146,6 +146,13 @@ def test_labels_may_be_words_of_ours(order, steps, tmp_path):
     page = analysis.save(tmp_path, forecast=steps, show=("all", "all"))[0].read_text(encoding="utf-8")
     by_column = page.partition("The test for each column")[2].partition("</table>")[0]
     assert re.findall(r"<tr><th>([^<]*)</th><td", by_column) == OUR_WORDS[::order]
+
+
+def test_an_axis_may_be_named_like_a_part_of_a_forecast():
+    analysis = mf.analyze(sales().rename(store="lower"), "diff", ranks=1, clusters=False)
+    assert "What comes next" not in analysis.to_html()
+    with pytest.raises(ValueError, match="'lower'.*Rename"):
+        analysis.to_html(forecast=2)
 
 
 def sales():

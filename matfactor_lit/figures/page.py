@@ -85,7 +85,7 @@ class Section:
     alert: bool = False
     printed: bool = True
 
-# %% ../../nbs/09_reference/03_figures/07_page.ipynb #10445362
+# %% ../../nbs/09_reference/03_figures/07_page.ipynb #c9edcb26
 _STYLE = """
 .matfactor { max-width: 55rem; margin: 0 auto; padding: 0 1rem 2rem; background: white; color: #1c2530;
   font: 16px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
@@ -106,7 +106,8 @@ _STYLE = """
 .matfactor .table > div { width: fit-content; }
 .matfactor .more { position: relative; height: 0; overflow: hidden; margin: 0; font-size: .85em;
   color: #9a4a00; padding: 0; padding-top: clamp(0px, (100% - 100cqw) * 1000, 1.6em); }
-.matfactor .more span { position: absolute; top: 0; white-space: nowrap; }
+.matfactor .more::before { content: "Scroll the table sideways for more →"; position: absolute; top: 0;
+  white-space: nowrap; }
 .matfactor .paper { display: none; }
 .matfactor table { border-collapse: collapse; margin: 0; font-size: .85em; color: inherit;
   table-layout: auto; }
@@ -135,10 +136,10 @@ _STYLE = """
   .matfactor details, .matfactor .screen, .matfactor .more { display: none; } }
 """
 
-# %% ../../nbs/09_reference/03_figures/07_page.ipynb #c53a5ca6
+# %% ../../nbs/09_reference/03_figures/07_page.ipynb #d297562e
 _TEMPLATE = """\
 {% macro grid(table) %}<div class="table{{ ' scrolls' * table.scrolls }}" tabindex="0"><div>
-<p class="more"><span>Scroll the table sideways for more →</span></p>
+<p class="more"></p>
 <table><thead><tr><th>{{ table.frame.index.name or "" }}</th>
 {% for name in table.frame.columns %}<th{% if name in table.formats %} class="number"{% endif %}>
 {{- name }}</th>{% endfor %}</tr></thead><tbody>

@@ -461,7 +461,7 @@ class Analysis(Stored, Results):
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return state if "_details" in state else updates.from_release(state)
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #3e0606b9
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #0afacb67
 def _forecaster_of(analysis: Analysis) -> InOwnUnits:
     return analysis._forecaster  # noqa: SLF001
 
@@ -486,6 +486,11 @@ def _prospects(
 ) -> tuple[Prospects, Scenario | None]:
     levels, prepared = analysis.levels, _prepared(analysis)
     labels, source = unlabel(levels)[1], unlabel(analysis.source)[1]
+    if taken := {"forecast", "lower", "upper"} & set(labels.dims):
+        raise NotApplicable(
+            f"Forecasts have a part called {min(taken)!r}, and the panel has an axis of that name. "
+            "Rename that axis, or leave the forecasts out."
+        )
     chosen = [] if show is None else [*dict.fromkeys(places_of(show, labels, source))]
     fixed = places_of([*given], labels, source) if given else []
     if steps is None:
@@ -500,14 +505,13 @@ def _prospects(
         return prospects, None
     return prospects, Scenario(Paths(levels, now, supposed, prepared), prospects, fixed)
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #2a3e5774
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #75d51d46
 QUICK_CELLS = 300_000
 
 
 def _suits_a_forecast(analysis: Analysis) -> bool:
     panel, in_own_units = analysis.panel, "transform" not in analysis._options  # noqa: SLF001
-    free = not {"forecast", "lower", "upper"} & set(panel.dims)  # these name the parts of a forecast
-    return len(panel) >= SHORT and panel.size <= QUICK_CELLS and in_own_units and free
+    return len(panel) >= SHORT and panel.size <= QUICK_CELLS and in_own_units
 
 
 def report_of(

@@ -150,7 +150,7 @@ def stopped(levels: xr.DataArray, spans: pd.Series) -> Iterator[Remark]:
             most=6,
         )
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #0ca66c50
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #f78c3a27
 def crisis(prepared: xr.DataArray) -> Iterator[Remark]:
     """A caution on the periods in which much of a stationary panel moves far more than usual."""
     values, labels = unlabel(prepared)
@@ -166,7 +166,7 @@ def crisis(prepared: xr.DataArray) -> Iterator[Remark]:
         wording = f"The panel ends in a crisis. {wording}Forecasts that start here are far less sure than "
         wording += "usual, and their intervals are wider. Update the analysis as new figures arrive."
     else:
-        wording += "So few periods can shape the patterns and the shares explained."
+        wording += "These few periods can shape the patterns and the shares explained."
         wording += " To see the ordinary ones, analyse {first} to {last} alone." * (len(calm) >= SHORT)
     yield Remark(
         "crisis",

@@ -99,10 +99,10 @@ def _clusters(axis: Axis) -> Iterator[str]:
         members = " ".join(f"({k}) {listed(map(brief, group), 3)}." for k, group in [*groups.items()][:6])
         yield f"The {axis.noun} fall into {spelt(len(groups))} clusters: {members}"
 
-# %% ../../nbs/09_reference/05_report/04_findings.ipynb #9f62899d
+# %% ../../nbs/09_reference/05_report/04_findings.ipynb #fece47fd
 def _doubts(axes: Sequence[Axis]) -> Iterator[str]:
     if faint := [axis.noun for axis in axes if axis.faint]:
-        yield f"the patterns across {' and across '.join(faint)} do not stand clear of the noise"
+        yield f"across {' and across '.join(faint)} there is no clear line between patterns and noise"
     for axis in axes:
         if axis.plausible and (size := len(axis.missing)) < SHORT_AXIS:
             yield f"{spelt(size)} {axis.noun} are too few to tell a pattern from noise"
@@ -126,12 +126,17 @@ def _sureness(axes: Sequence[Axis], short: bool) -> Iterator[str]:
     if gains := [f"{a.next_share:.1%} across {a.noun}" for a in axes if not np.isnan(a.next_share)]:
         yield f"One more pattern would explain about a further {', or '.join(gains)}."
 
-# %% ../../nbs/09_reference/05_report/04_findings.ipynb #bd04e436
+# %% ../../nbs/09_reference/05_report/04_findings.ipynb #b2ea6dd2
 def findings(results: Results) -> list[str]:
     """The conclusions of an analysis, most important first."""
     both, periods, short = axes_of(results), len(results.panel), bool(remarks_of(results, "short"))
     axes = [axis for axis in both if not axis.single]
-    found = [_headline(both, results.explained, periods, short), " ".join(_sureness(axes, short))]
+    headline = _headline(both, results.explained, periods, short)
+    differenced = results.preparation.differences_[both[1].missing.index] > 0
+    if any(results.ranks) and differenced.any():
+        which = "That is" if differenced.all() else "For the series that were differenced, that is"
+        headline += f" {which} the variation of the changes, and not of the levels."
+    found = [headline, " ".join(_sureness(axes, short))]
     if remarks_of(results, "structure"):
         found += ["The patterns are not described one by one, since they do not suit these series."]
     else:

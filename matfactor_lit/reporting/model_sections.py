@@ -149,7 +149,7 @@ def data_section(
     pictures = [_gaps_picture(missing, periods, axes)] if missing.to_numpy().any() else []
     return Section("What was done", points=steps, pictures=pictures, tables=tables)
 
-# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #f4f9a4ce
+# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #0606bd62
 def _by_number(title: str, first: int, lines: list[Line]) -> Callable[[float], str]:
     """A chart of lines against the numbers from `first` on."""
     along = pd.RangeIndex(first, first + max(len(line.values) for line in lines))
@@ -170,10 +170,8 @@ def _evidence_picture(selection: RankSelection, axes: Sequence[Axis]) -> Picture
     caption = f"The evidence on which “{selection.method}” chose the ranks, which are ringed."
     caption += " Thresholds are dashed." * ("threshold" in table)
     if faint := [axis.noun for axis in axes if axis.faint]:
-        caption += (
-            f" For the {listed(faint)} the ring lies under its threshold: no pattern stands clear of the "
-        )
-        caption += "noise, so the count was taken where the variation falls most steeply."
+        caption += f" For the {listed(faint)} the ring lies under its threshold. No count passed it, so the "
+        caption += "one after which the variation falls most steeply was taken."
     return Picture(
         caption, _by_number(f"{'log₁₀ of the ' * logged}{title}, by number of patterns", first, lines)
     )

@@ -44,7 +44,7 @@ def _judged(line: pd.Series) -> str:
     sure = line.get(f"p {ratios.idxmax()}", 1) <= 0.1
     return "better than simple rules" + ", though that may be chance" * (not sure)
 
-# %% ../../nbs/09_reference/05_report/19_trial.ipynb #83bbafbf
+# %% ../../nbs/09_reference/05_report/19_trial.ipynb #5d31f8ed
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A backtest's lines for all the columns together, by step; and for each, by its label and step."""
@@ -78,10 +78,11 @@ class Trial:
         if len(ratios):
             yield f"{spelt(far).capitalize()} period{'s' * (far > 1)} ahead, the errors were {_errors(line)}."
             yield from [_GLOSS] * ("AR(1)" in ratios)
+            yield from ["Every rule allows for the season."] * ("last season" in ratios)
         narrow = ", so they are too narrow" * bool(line["coverage"] < 0.8)
         yield f"The {INTERVAL}s held {line['coverage']:.0%} of the values{narrow}."
         if self.chosen_later:
-            yield f"The {listed(self.chosen_later)} were chosen from all the data, which helps the test."
+            yield f"The {listed(self.chosen_later)} were chosen with hindsight, so the test may flatter."
 
     def nowcast_verdict(self, label: Any, name: str, span: int) -> str:
         """What the test says of a slower column, as its own period goes on."""
