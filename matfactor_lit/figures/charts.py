@@ -178,7 +178,7 @@ def _drawn(line: Line, x: np.ndarray, y: np.ndarray, band: list[np.ndarray]) -> 
     if line.ring is not None and 0 <= line.ring < len(y):
         yield _dot(x[line.ring], y[line.ring], 7, style)
 
-# %% ../../nbs/09_reference/03_figures/08_charts.ipynb #e649e899
+# %% ../../nbs/09_reference/03_figures/08_charts.ipynb #8225957b
 def _scale(plot: Plot, height: float) -> tuple[float, float, dict[float, str]]:
     arrays = [array for line in plot.lines for array in (line.values, *(line.band or ()))]
     low, high = _ends(plot.reach, *arrays)
@@ -186,16 +186,16 @@ def _scale(plot: Plot, height: float) -> tuple[float, float, dict[float, str]]:
 
 
 def _plot(plot: Plot, width: float, height: float, left: float, top: float) -> Iterator[str]:
-    right, bottom, count = width - 14, height - LINE - 12, len(plot.along)
+    right, bottom, count = width - 14, height - LINE - 16, len(plot.along)
     low, high, ticks = _scale(plot, height)
 
     def placed(values: Any) -> Any:
         return bottom - _share(values, low, high) * (bottom - top)
 
-    for k, words in enumerate(plot.heading(width)):
-        yield _text(2, (k + 0.5) * LINE, words, "start")
+    for k, words in enumerate(reversed(plot.heading(width)), 1):
+        yield _text(2, top - k * LINE, words, "start")
     if plot.note:
-        yield _text(right, LINE / 2, plot.note, "end", FAINT)
+        yield _text(right, top - LINE, plot.note, "end", FAINT)
     for value, label in ticks.items():
         y = placed(value)
         yield _box(left, y, right - left, 0.8, GRID) + _text(left - 5, y, label, "end")
@@ -221,7 +221,7 @@ def lines(plots: Sequence[Plot], width: float, height: float = 190, across: int 
         parts += [_box(x, 7, 16, 3, COLOURS[colour]), _text(x + 21, 8, name, "start")]
         x += 26 + _room([name])
     first, each = (LINE + 6) * bool(parts), width / across
-    top = 8 + LINE * max(len(plot.heading(each)) for plot in plots)
+    top = 9 + LINE * max(len(plot.heading(each)) for plot in plots)
     left = max(30, *(_room(_scale(plot, height)[2].values()) for plot in plots))
     for k, plot in enumerate(plots):
         corner = f"{k % across * each:.0f} {first + k // across * height:.0f}"

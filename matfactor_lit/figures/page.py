@@ -136,7 +136,7 @@ _STYLE = """
   .matfactor details, .matfactor .screen, .matfactor .more { display: none; } }
 """
 
-# %% ../../nbs/09_reference/03_figures/07_page.ipynb #d297562e
+# %% ../../nbs/09_reference/03_figures/07_page.ipynb #12ba771d
 _TEMPLATE = """\
 {% macro grid(table) %}<div class="table{{ ' scrolls' * table.scrolls }}" tabindex="0"><div>
 <p class="more"></p>
@@ -172,7 +172,7 @@ and the figures are in the CSV files that are saved with it.</p>
 <img src="{{ picture.uri(False) }}" alt="{{ picture.caption }}"></picture>
 <figcaption>{{ picture.caption | flags | safe }}</figcaption></figure>{% endfor %}</div>
 {% for table in section.tables %}{% if table.folded %}
-<details><summary>{{ table.caption }}{{ table.note }}
+<details><summary>{{ table.caption | flags | safe }}{{ table.note }}
 {{- " Scroll within the table for all its lines." * table.scrolls }}</summary>{{ grid(table) }}</details>
 {% else %}<p class="aside">{{ table.caption }}{{ table.note }}</p>{{ grid(table) }}{% endif %}{% endfor %}
 </section>{% endfor %}</div>{% if page %}</body></html>{% endif %}

@@ -20,15 +20,20 @@ from typing import Any
 
 import pandas as pd
 
-# %% ../../nbs/09_reference/02_readers/20_output.ipynb #7b4a7536
+# %% ../../nbs/09_reference/02_readers/20_output.ipynb #08346564
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Put off Ctrl-C, and a request to terminate, until the block has ended."""
     caught: dict[int, None] = {}
     in_main = threading.current_thread() is threading.main_thread()
     stops = [signal.SIGINT, signal.SIGTERM] if in_main else []
+
+    def pass_on() -> None:
+        for number in caught:
+            signal.raise_signal(number)
+
     with contextlib.ExitStack() as undo:
-        undo.callback(lambda: [signal.raise_signal(number) for number in caught])
+        undo.callback(pass_on)
         for stop in stops:
             if (handler := signal.getsignal(stop)) is not None:  # one set outside Python cannot be put back
                 undo.callback(signal.signal, stop, handler)

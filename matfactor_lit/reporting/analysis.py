@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Given', 'QUICK_CELLS', 'Analysis', 'report_of', 'analyze']
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #088795b4
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #82399c41
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from pathlib import Path, PureWindowsPath
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -461,7 +461,7 @@ class Analysis(Stored, Results):
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return state if "_details" in state else updates.from_release(state)
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #0afacb67
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #6a33f1c2
 def _forecaster_of(analysis: Analysis) -> InOwnUnits:
     return analysis._forecaster  # noqa: SLF001
 
@@ -496,8 +496,8 @@ def _prospects(
     if steps is None:
         steps = steps_for(given, [prepared["span"].iloc[j] for _, j in fixed]) if given else USUAL_STEPS
     check_steps(steps, len(levels))
-    supposed = analysis.forecast(steps, LEVEL, given=given) if given else None
-    ahead = analysis.forecast(steps, LEVEL)
+    supposed = cast(xr.Dataset, analysis.forecast(steps, LEVEL, given=given)) if given else None
+    ahead = cast(xr.Dataset, analysis.forecast(steps, LEVEL))
     late = (np.isnan(levels[-1].values) & ~np.isnan(ahead["forecast"].values).all(axis=0)).any()
     now = _forecaster_of(analysis).nowcast(LEVEL if late else None)
     prospects = Prospects(Paths(levels, now, ahead, prepared), _trial(analysis, steps), chosen)
@@ -545,7 +545,7 @@ def _with_slower_fit(analysis: Analysis) -> Analysis:
     vars(new).update(dynamic=analysis.dynamic, _forecaster=fitted)
     return new
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #e92cce90
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #ff00f465
 def _file_of(panel: PanelLike) -> str:
     """The name of the file that a panel was read from, without its folders; or ""."""
     path = panel.encoding.get("source", "") if isinstance(panel, xr.DataArray) else ""
@@ -562,8 +562,8 @@ def _analysis(work: Callable[[], Results], file: str) -> Analysis:
         remarks.append(Remark("warning", "Warning: {text}", figures={"text": message}))
         warnings.warn(message, category, stacklevel=3)
     details = replace(details_of(results), remarks=tuple(remarks), file=file)
-    state = {field.name: getattr(results, field.name) for field in fields(Results)}
-    analysis = Analysis(**state | {"_details": details})
+    results = replace(results, _details=details)
+    analysis = Analysis(**{field.name: getattr(results, field.name) for field in fields(results)})
     return (
         _with_slower_fit(analysis) if has_slower(analysis) and details.slower_loadings is None else analysis
     )

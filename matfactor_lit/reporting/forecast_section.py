@@ -123,7 +123,7 @@ class Paths:
                 lines.append(("" if k else self.name(place), periods[t], *cells(t, place)))
         return pd.DataFrame(lines, columns=["series", "period", *header]).set_index("series")
 
-# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #8041c7c5
+# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #c289aee2
 USUAL_STEPS, MOST_DRAWN = 4, 6  # periods forecast, and series drawn, unless the reader chooses
 
 
@@ -132,7 +132,8 @@ def _usual_places(paths: Paths) -> list[Place]:
     sizes = pd.DataFrame(np.abs(np.fmax.reduce(paths.bands[0, -paths.steps :])))
     shares = (sizes / sizes.sum()).mean(axis=1).fillna(0).to_numpy()
     row = int(np.argmax(np.where(seen >= 0.9 * seen.max(), shares, -1)))
-    return [(row, j) for j in leading_columns(paths.labels, paths.spans) if paths.known[row, j]][:MOST_DRAWN]
+    columns = leading_columns(paths.labels, paths.spans, sizes.to_numpy()[row])
+    return [(row, j) for j in columns if paths.known[row, j]][:MOST_DRAWN]
 
 # %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #6df9247e
 MOST_CELLS = 10_000

@@ -186,7 +186,7 @@ def _spectrum_picture(axes: Sequence[Axis]) -> Picture:
     caption = "The variation along each direction. A ring marks the last that was taken as a pattern."
     return Picture(caption, _by_number("share of variance, %", 1, lines))
 
-# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #19424e9f
+# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #829bca1b
 def _method_notes(
     selection: RankSelection | None, votes: pd.DataFrame, test: Structure | None, ranks: list[int]
 ) -> Iterator[str]:
@@ -198,8 +198,8 @@ def _method_notes(
         rows, columns = (sum(answers[side] == k) for side, k in zip(SIDES, ranks, strict=True))
         zero = " Most of them cannot answer 0." if 0 in ranks else ""
         yield (
-            f"Of {len(answers)} methods adapted from the literature, {rows} give the model's rank for the "
-            f"rows and {columns} for the columns. They often differ on real data.{zero}"
+            f"Of {len(answers)} methods adapted from the literature, the model's rank for the rows is that "
+            f"of {rows}, and for the columns that of {columns}. They often differ on real data.{zero}"
         )
     if test is not None:
         yield (

@@ -109,7 +109,7 @@ def next_shares(filled: Moments, model: FactorModel) -> tuple[float, ...]:
             shares[side] = float(Spectrum.of(M).leading(model.ranks_[side] + 1).values[-1] / total)
     return tuple(shares)
 
-# %% ../../nbs/09_reference/05_report/10_modelling.ipynb #9cc383e7
+# %% ../../nbs/09_reference/05_report/10_modelling.ipynb #6c4a73c0
 MOST_CLUSTERED = 1000  # clustering compares every pair of labels
 
 
@@ -131,6 +131,6 @@ def clusters_of(moments: Moments, scale: bool, seed: int | None, told: list[Rema
             )
         if any((groups := fit_moments(Biclustering(scale=scale, random_state=seed), moments)).has_clusters_):
             return groups
-        wording = "Neither the {rows} nor the {columns} fall into clear clusters."
+        wording = "No clusters of {rows} or of {columns} were found. Only strong, sharp ones would be."
         told.append(Remark("no clusters", wording, figures=axis_nouns(moments.labels)))
     return None

@@ -31,14 +31,15 @@ def series_names(labels: Labels, which: np.ndarray) -> list[str]:
     rows, columns = labels.shown(1), labels.shown(2)
     return [f"{shown(rows[i])}/{shown(columns[j])}" for i, j in np.argwhere(which)]
 
-# %% ../../nbs/09_reference/05_report/16_naming.ipynb #62ffa86c
+# %% ../../nbs/09_reference/05_report/16_naming.ipynb #f528b1cf
 _GDP = re.compile(r"\b(gdp|gross domestic product)\b", re.IGNORECASE)
 
 
-def leading_columns(labels: Labels, spans: np.ndarray) -> list[int]:
+def leading_columns(labels: Labels, spans: np.ndarray, sizes: np.ndarray | None = None) -> list[int]:
     """The positions of the columns, in the order in which a reader would look for them."""
     names = [*map(shown, labels.shown(2))]
-    return sorted(range(len(names)), key=lambda j: (spans[j] == 1, not _GDP.search(names[j])))
+    order = range(len(names)) if sizes is None else np.argsort(-sizes, kind="stable").tolist()
+    return sorted(order, key=lambda j: (spans[j] == 1, not _GDP.search(names[j])))
 
 # %% ../../nbs/09_reference/05_report/16_naming.ipynb #54ea1941
 def period_names(calendar: Calendar, periods: pd.Index, span: int) -> list[str]:
