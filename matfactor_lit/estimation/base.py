@@ -68,7 +68,7 @@ def residuals_of(fit: Fit, X: PanelLike | None) -> xr.DataArray:
     cores = (fit.split if X is None else fit.decompose(moments)).cores
     return moments.labels.attach(in_memory(moments.values) - fit.scaling.undo(fit.common(cores)))
 
-# %% ../../nbs/09_reference/01_engine/22_base.ipynb #11d498dc
+# %% ../../nbs/09_reference/01_engine/22_base.ipynb #a35063b1
 class Estimator(Stored, BaseEstimator):
     """An estimator whose `fit` sets `_learnt`: one value, with the `labels` and `scaling` of its panel."""
 
@@ -95,7 +95,7 @@ class Estimator(Stored, BaseEstimator):
     def _holding(self, learnt: Any) -> Self:
         """A copy of the estimator that holds another value."""
         twin = copy(self)
-        vars(twin)["_learnt"] = learnt
+        twin.__dict__["_learnt"] = learnt
         return twin
 
     def _by_series(self, values: Any) -> Any:

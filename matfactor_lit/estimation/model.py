@@ -64,7 +64,7 @@ def noted(estimate: Estimate, notes: tuple[str, ...]) -> Estimate:
     """The estimate, with these notes for its summary."""
     return replace(estimate, extras=estimate.extras | {"notes": notes}) if notes else estimate
 
-# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #9dc39416
+# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #07e4f8bd
 class FactorModel(Transformer):
     """Base of the estimators of X_t = R F_t C' + E_t.
 
@@ -178,8 +178,8 @@ class FactorModel(Transformer):
         """The covariance of all p1 p2 series that the model implies: that of the factors plus the noise's.
 
         Its diagonal is not the sample variances: the common part is fitted and the noise is smoothed across
-        rows and columns, so a series' variance here can be well above or below its own (0.70 to 1.67 times
-        on French's 100 portfolios). Use the sample variance for the risk of a single series.
+        rows and columns, so a series' variance here can be well above or below its own (from about 0.7 to
+        1.7 times, on ten years of French's 100 portfolios). Use the sample variance for a single series' risk.
 
         Parameters
         ----------
