@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Stack', 'Pair', 'Ranks', 'PanelLike', 'Values', 'SIDES', 'TIME_NAMES', 'as_panel', 'Labels',
-           'unlabel', 'same_labels', 'unlabel_like', 'on_calendar', 'joined', 'warn_of_uneven_time', 'as_count',
-           'as_side', 'as_ranks', 'NotApplicable']
+           'unlabel', 'same_labels', 'unlabel_like', 'on_calendar', 'joined', 'warn_of_uneven_time', 'updated',
+           'as_count', 'as_side', 'as_ranks', 'NotApplicable']
 
-# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #173651a6
+# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #58be99b0
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,11 +21,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..labels.calendar import Calendar, are_positions
+from ..labels.calendar import Calendar, are_positions, on_absent_periods
 from ..labels.wording import Remark, counted, listed
 from ..reading.arrays import array_to_panel, auxiliary_times
 from ..reading.layouts import table_to_panel
-from ..reading.mixed import at_period_ends
+from ..reading.mixed import at_period_ends, on_shared_periods
 from ..reading.options import Options, default_dims
 from ..reading.readers import read_file
 from ..reading.stacking import stack_matrices
@@ -288,19 +288,18 @@ def unlabel_like(data: PanelLike, fitted: Labels) -> tuple[Values, Labels]:
     known = fitted if any(index is not None for index in fitted.coords) else own
     return values, known.over(own.shape[0], own.coords[0])
 
-# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #11b64bf4
+# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #aad0db2c
 def on_calendar(panel: xr.DataArray) -> tuple[xr.DataArray, list[Remark]]:
     """A panel in time order, with absent periods as gaps and slower series at their periods' ends."""
-    time, remarks = panel.dims[0], []
-    if time not in panel.indexes:
+    if (time := panel.dims[0]) not in panel.indexes:
         return panel, []
+    panel, remarks = on_shared_periods(panel)
     calendar = Calendar(panel.indexes[time])
+    remarks += [Remark.verbatim("assumed", note) for note in calendar.notes] + on_absent_periods(calendar)
     if not calendar.in_order:
         remarks.append(Remark("ordered", "The periods were put in time order."))
         panel = panel[calendar.order]
-    if len(absent := calendar.absent):
-        wording = "The data lack {count}, taken as gaps: {labels}."
-        remarks.append(Remark("absent", wording, tuple(absent), {"count": counted(len(absent), "period")}))
+    if len(calendar.absent):
         panel = panel.reindex({time: calendar.complete})
     panel, moved = at_period_ends(panel)
     return panel, remarks + moved
@@ -318,6 +317,54 @@ def warn_of_uneven_time(labels: Labels, purpose: str) -> None:
     """Warn if periods are out of order or skipped. `purpose` is "differences", say, or "lags"."""
     if not are_positions(labels.coords[0]) and (fault := Calendar(labels.index(0)).fault):
         warnings.warn(f"Time {fault}; {purpose} treat them as consecutive.", stacklevel=3)
+
+# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #5b771571
+def _newer_panel(data: PanelLike, labels: Labels) -> np.ndarray | xr.DataArray:
+    if isinstance(data, xr.DataArray):  # a single row or period has lost its axis
+        data = data.expand_dims([dim for dim in labels.dims if dim in data.coords and dim not in data.dims])
+        return as_panel(data.transpose(*labels.dims) if set(data.dims) == set(labels.dims) else data)
+    time, options = labels.index(0), Options()
+    if isinstance(time, pd.DatetimeIndex) and Calendar(time).step == 7:
+        options.weeks = "CDC week" if time[-1].day_name() == "Sunday" else "week"
+    if isinstance(data, str | os.PathLike):
+        return read_file(data, options)
+    return table_to_panel(frame_table(data), options) if is_frame(data) else _array_or_panel(data, False)
+
+
+def _with_every_series(panel: xr.DataArray, labels: Labels) -> tuple[xr.DataArray, np.ndarray]:
+    """The panel with gaps for the rows and columns that it lacks, and which series (p1, p2) it gives."""
+    panel, given = panel.transpose(*labels.dims) if set(panel.dims) == set(labels.dims) else panel, []
+    for dim, size, expected in zip(panel.dims[1:], labels.shape[1:], labels.coords[1:], strict=True):
+        found = panel.indexes.get(dim)
+        part = (
+            found is not None
+            and expected is not None
+            and not are_positions(found)
+            and found.isin(expected).all()
+        )
+        given.append(cast(pd.Index, expected).isin(found) if part else np.ones(size, bool))
+        panel = panel if given[-1].all() else panel.astype(float).reindex({dim: np.asarray(expected)})
+    return panel, np.outer(*given)
+
+
+def updated(old: Stack, labels: Labels, data: PanelLike) -> tuple[Stack, Labels]:
+    """A panel with the values of newer `data`, which may hold only some of its series and periods."""
+    data, given = _newer_panel(data, labels), np.ones(old.shape[1:], bool)
+    if isinstance(data, xr.DataArray):
+        data, given = _with_every_series(on_shared_periods(data)[0], labels)
+    new, own = unlabel_like(data, labels)
+    new, calendar = np.asarray(new, float), Calendar(labels.index(0))
+    joint = calendar.align(own.coords[0], len(new), in_parts=True)
+    values = np.full((len(joint.labels), *old.shape[1:]), np.nan)
+    values[joint.known] = old
+    by_period = pd.DataFrame(new[:, given]).groupby(joint.newer)
+    if (by_period.count() > 1).any(axis=None):
+        calendar.align(own.coords[0])  # refuses data of a higher frequency
+    values[np.unique(joint.newer)[:, None], *np.nonzero(given)] = by_period.first()
+    if len(skipped := np.setdiff1d(np.arange(joint.known.max() + 1, len(values)), joint.newer)):
+        count, periods = counted(len(skipped), "period"), listed(joint.labels[skipped], 3)
+        warnings.warn(f"The newer data skip {count}, taken as gaps: {periods}.", stacklevel=4)
+    return values, labels.over(len(values), joint.labels)
 
 # %% ../../nbs/09_reference/01_engine/01_panels.ipynb #62530b35
 def as_count(number: Any, name: str, least: int = 1) -> int:

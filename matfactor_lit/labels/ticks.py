@@ -84,11 +84,16 @@ def _opening_times(dates: np.ndarray) -> Slots | None:
     slots = np.add.outer([DAY * day for day in range(7) if day not in closed], hours).ravel()
     return Slots(WEEK, slots) if len(slots) < WEEK // step else None
 
-# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #2d9c7720
+# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #0f6840d4
 def _in_each(ticks: np.ndarray, count: int, values: np.ndarray, summary: Callable[..., Any]) -> np.ndarray:
     """A summary of the values in each of `count` slots; of all the values, for a slot that has none."""
     groups = (values[ticks % count == slot] for slot in range(count))
     return np.array([summary(group if len(group) else values) for group in groups])
+
+
+def _usual_day(days: np.ndarray) -> int:
+    """The commonest day of the month, and the latest of equals, since February cuts the 30th short."""
+    return -commonest(-days)
 
 
 def _working_day(dates: np.ndarray, roll: Any) -> np.ndarray:
@@ -129,9 +134,20 @@ class Monthly:
         end = self._bounds(ticks - after)[1] // DAY - early
         return (weekday + (end - weekday + 3) // 7 * 7 + 91 * after) * DAY
 
+    def _nth(self, ticks: np.ndarray) -> np.ndarray:
+        """The usual weekday, in the usual seven days from the month's start or in its last seven."""
+        known, own = self.known // DAY, self._bounds(self.ticks(self.known))
+        (own_start, own_end), (start, end) = (
+            [day // DAY for day in days] for days in (own, self._bounds(ticks))
+        )
+        weeks = (known - own_start) // 7
+        last = np.mean(own_end - known < 7) >= np.mean(weeks == commonest(weeks))
+        earliest = end - 6 if last else start + 7 * commonest(weeks)
+        return (earliest + (commonest(known % 7) - earliest) % 7) * DAY
+
     def keys(self, ticks: np.ndarray) -> np.ndarray:
-        if self.rule == "fiscal":
-            return self._fiscal(ticks)
+        if self.rule in ("fiscal", "nth"):
+            return self._fiscal(ticks) if self.rule == "fiscal" else self._nth(ticks)
         own = self.ticks(self.known)
         (own_start, own_end), (start, end) = self._bounds(own), self._bounds(ticks)
         days = (self.known - own_start) // DAY
@@ -141,12 +157,14 @@ class Monthly:
             every, anchor = (7, self.known[-1] // DAY) if self.rule == "weekday" else (1, 0)
             return (anchor + every * np.round((usual - anchor) / every).astype(np.int64)) * DAY
         at_end = self.known >= (_working_day(own_end, self.rule) if self.rule == "preceding" else own_end)
-        day = _in_each(own, self.count, days, np.min if self.rule == "following" else np.max)
+        day = _in_each(
+            own, self.count, days, {"following": np.min, "preceding": np.max}.get(self.rule, _usual_day)
+        )
         day[_in_each(own, self.count, at_end, np.mean) > 0.5] = 366
         dates = np.minimum(start + DAY * day[ticks % self.count], end)
         return dates if self.rule == "day" else _working_day(dates, self.rule)
 
-
+# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #72bb0500
 def _monthly(dates: np.ndarray, months: int, count: int) -> Monthly | None:
     """The grid, if every date stays near a tick of its own."""
     if not months or (count > 1 and len(dates) < 2 * count):
@@ -162,7 +180,7 @@ def _monthly(dates: np.ndarray, months: int, count: int) -> Monthly | None:
     shift, first = divmod(int((counted_in("M", dates) - ticks * months).min()), months)
     return replace(grid, phase=grid.phase - shift, first=first)
 
-# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #1d38965f
+# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #7073bf9d
 @dataclass(frozen=True)
 class Grid:
     """Numbers for the periods of an axis. Not `regular` means that the labels follow no pattern."""
@@ -186,7 +204,7 @@ def _over(monthly: Monthly | None, rules: list[str]) -> Iterator[Grid]:
         slots = Slots(year, used) if closed else Slots(1, np.array([0]))
         yield from (Grid(slots, replace(monthly, rule=rule)) for rule in rules)
 
-
+# %% ../../nbs/09_reference/02_readers/27_ticks.ipynb #cd171748
 def _grids_for_dates(keys: np.ndarray) -> Iterator[Grid]:
     step, by_month = short_step(keys), None
     for length in step, np.diff(keys).min():  # a long history of quarters may precede months
@@ -201,6 +219,8 @@ def _grids_for_dates(keys: np.ndarray) -> Iterator[Grid]:
         if by_month and by_month.months in (3, 12) and len(weekdays) == 1:
             for year_end in itertools.product(range(12 // by_month.months), (0, 3), (False, True)):
                 yield from _over(replace(by_month, year_end=year_end), ["fiscal"])
+        if np.bincount(keys // DAY % 7).max() >= TOLERANCES.on_grid * len(keys):
+            yield from _over(by_month, ["nth"])
         yield from _over(by_month, rules or ["usual"])
         for months, count in (1, round(MONTH / step)), (12, round(12 * MONTH / step)):
             if count > months:

@@ -93,7 +93,7 @@ def header_axis(columns: Group) -> Axis:
     table = columns[0].table
     return axis_across((table.level_names or [""])[0], [c.name for c in columns], table.lines is not None)
 
-# %% ../../nbs/09_reference/02_readers/11_axes.ipynb #d90b2b06
+# %% ../../nbs/09_reference/02_readers/11_axes.ipynb #35079866
 def in_time_order(axis: Axis, table: Table, options: Options) -> Axis:
     """An axis with its labels read as times, and sorted."""
 
@@ -104,9 +104,9 @@ def in_time_order(axis: Axis, table: Table, options: Options) -> Axis:
         times, mixed = read_times(axis.labels, place, options), None
     except Unclear as refusal:
         times, mixed = read_times(axis.labels, place, options, mixed=True), refusal
-    if "date" in fold(axis.name):
-        times = from_serial_numbers(times, options)
-    order, times = times.factorize(sort=mixed is None)  # mixed frequencies are sorted later
+    times = from_serial_numbers(times, axis.name, options)
+    several = times.dtype == object and isinstance(times[0], pd.Period)  # frequencies, which are sorted later
+    order, times = times.factorize(sort=not several)
     return Axis(axis.name, order[axis.codes], times, mixed=mixed)
 
 # %% ../../nbs/09_reference/02_readers/11_axes.ipynb #171f6831

@@ -21,7 +21,7 @@ from ..labels.spellings import Place
 from ..labels.wording import counted, option, quote
 from .options import Options, listing
 
-# %% ../../nbs/09_reference/02_readers/04_cells.ipynb #3a33f89e
+# %% ../../nbs/09_reference/02_readers/04_cells.ipynb #24cb9f8a
 _GAPS = ["", "NA", "N/A", "N.A.", "NaN", "null", "None", "missing", "#N/A", "#NA", "<NA>", "n.d.", r"\N"]
 _GAPS += [".", "..", "...", "…", ":", "-", "--", "–", "—"]
 _FOLDED_GAPS = {gap.casefold() for gap in _GAPS}
@@ -38,7 +38,8 @@ def is_gap(cell: Any) -> bool:
     """Whether a cell among numbers stands for a missing value."""
     if not isinstance(cell, str):
         return pd.isna(cell) is True
-    return (text := _plain(cell).casefold()) in _FOLDED_GAPS or bool(_WITHHELD.fullmatch(text))
+    text = _plain(cell).casefold()
+    return text in _FOLDED_GAPS or text.startswith("#n/a ") or bool(_WITHHELD.fullmatch(text))
 
 
 _ROUGHLY_A_NUMBER = re.compile(

@@ -27,6 +27,17 @@ from .roles import columns_of, named_columns
 from .tables import Table
 from .times import bare_name, frequencies, is_time_name, of_frequency
 
+# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #1dc31530
+def _with_own_gaps(table: Table, options: Options) -> Table:
+    words = {fold(gap) for gap in options.missing if not looks_numeric(gap)}
+    columns = list(table.columns)
+    for j, cells in enumerate(columns if words else []):
+        if cells.dtype.kind != "O" or not (marked := each(cells, lambda cell: fold(cell) in words)).any():
+            continue
+        if all(is_gap(cell) or looks_numeric(cell) for cell in cells[~marked].iloc[:200]):
+            columns[j] = cells.astype(object).mask(marked, "")
+    return replace(table, columns=columns)
+
 # %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #9425fbec
 def _describes(head: str, rest: list[Any]) -> bool:
     numbers = (str(cell).strip() for cell in rest if looks_numeric(cell))
@@ -58,7 +69,7 @@ def _below_metadata(table: Table, options: Options) -> Table:
     ]
     return replace(table, names=names).with_rows(np.arange(len(table)) >= len(heads))
 
-# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #72711a92
+# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #62558225
 def _unpack_eurostat(table: Table, options: Options) -> Table:
     packed = re.fullmatch(r"(\w+(?:,\w+)+)\\(time\w*)", str(table.names[0]), re.I)
     if not packed:
@@ -78,12 +89,15 @@ def _without_flags(table: Table, options: Options) -> Table:
     alternate = count > 1 and not flags[0] and (np.diff(np.flatnonzero(flags)) == 2).all()
     if table.levels or name == "" or not alternate or 2 * count < len(flags) - 3:
         return table
-    if any(each(table.columns[j], looks_numeric).any() for j in np.flatnonzero(flags)):
+    if any(
+        each(table.columns[j], lambda x: looks_numeric(x) or is_calendar(x)).any()
+        for j in np.flatnonzero(flags)
+    ):
         return table
     options.notes.append(f"The columns {quote(name)} after each series were left out.")
     return table.with_columns(~flags)
 
-
+# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #8320386f
 def _unfilled(cell: Any) -> bool:
     return pd.isna(cell) is True or cell in ("", "~")
 
@@ -104,7 +118,7 @@ def _sdmx_asides(table: Table) -> dict[str, np.ndarray]:
     partial[~deleted] |= key[~deleted].duplicated(keep=False).to_numpy()
     return {"with the action D": deleted, "of attributes alone": partial & ~valued & ~deleted}
 
-
+# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #a4a37204
 def _headings(table: Table, split: str | int) -> np.ndarray:
     def is_data(cell: Any) -> bool:
         return looks_numeric(cell) or is_calendar(cell) or (isinstance(split, str) and split in str(cell))
@@ -125,10 +139,22 @@ def _captions(table: Table) -> np.ndarray:
     return bare
 
 
+def _subtitles(table: Table) -> np.ndarray:
+    first, *others = table.columns
+    if len(others) < 2 or first.dtype.kind != "O" or not is_calendar(first.iloc[-1]):
+        return np.zeros(len(table), dtype=bool)
+    bare = (others[0].isna() | (others[0] == "")).to_numpy(bool, copy=True)
+    for cells in others[1:]:
+        bare[bare] = each(cells[bare], _unfilled)
+    bare[bare] = each(first[bare], lambda cell: _is_word(cell) and not is_calendar(cell))
+    return bare
+
+
 def without_asides(table: Table, options: Options) -> Table:
     """The table without the lines and columns that are not data. Each kind gets a note."""
+    table = _with_own_gaps(table, options)
     table = _without_flags(_below_metadata(_unpack_eurostat(table, options), options), options)
-    asides = _sdmx_asides(table) | {"of captions": _captions(table)}
+    asides = _sdmx_asides(table) | {"of captions": _captions(table) | _subtitles(table)}
     if options.split:
         asides["of headings"] = _headings(table, options.split)
     keep = np.ones(len(table), dtype=bool)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_kind', 'reading', 'open_zip', 'unpacked', 'opened', 'note_choice', 'read_parquet', 'read_stata']
 
-# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #9d64d3b2
+# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #72eafe0d
 import bz2
 import contextlib
 import gzip
@@ -22,7 +22,7 @@ import pandas as pd
 
 from ..labels.wording import option, quote
 from .limits import MAX_BYTES, check_bytes, read_within_limits
-from .options import Options, Unclear, choose_table, listing, require
+from .options import Options, Unclear, choose_table, listing, require, wants_all
 from .tables import Table, frame_table
 
 # %% ../../nbs/09_reference/02_readers/15_formats.ipynb #b0a5ddd4
@@ -80,7 +80,7 @@ def reading(kind: str) -> Iterator[None]:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise ValueError(f"Cannot read the file as {kind}: {detail}. Is it damaged or cut short?") from error
 
-# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #2cb7c595
+# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #18b2dbf2
 def open_zip(data: bytes) -> zipfile.ZipFile:
     """A zip archive whose members are within the limits."""
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -101,33 +101,44 @@ def _kind(data: bytes) -> str:
         return "xlsx"
     return "npz" if names and all(name.endswith(".npy") for name in names) else "zip"
 
-
+# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #905a5f86
 def _is_documentation(member: str) -> bool:
     path, starts = PurePosixPath(member.lower()), (".", "readme", "licen", "metadata", "codebook")
     return path.name.startswith(starts) or "_metadata" in path.name or path.suffix in (".pdf", ".md", ".html")
 
 
-def _open_member(data: bytes, options: Options) -> IO[bytes]:
-    """The one file of data in a zip archive, or the one that `table` names."""
+def _chosen_members(data: bytes, options: Options) -> dict[str, IO[bytes]]:
+    """The one file of data in a zip archive, or those that `table` names."""
     archive = open_zip(data)
     members = [name for name in archive.namelist() if not name.endswith("/")]
     files = [name for name in members if not name.startswith("__MACOSX")]
     names = [name for name in files if not _is_documentation(name)] or files
-    if len(names) > 1 and options.table is not None:
+    if len(names) > 1 and wants_all(options.table, names):
+        options.table = None
+    elif len(names) > 1 and options.table is not None:
         names, options.table = [names[choose_table(names, options.table)]], None
-    if len(names) != 1:
-        cause = f"several files: {listing(names)}. Choose with {option('table')}" if names else "no files"
+    elif len(names) != 1:
+        cure = f"Choose with {option('table')}, or read them together with {option(table='all')}"
+        cause = f"several files: {listing(names)}. {cure}" if names else "no files"
         raise ValueError(f"The archive holds {cause}.")
-    if others := [name for name in members if name != names[0]]:
+    if others := [name for name in members if name not in names]:
         options.notes.append(f"These files of the archive were not read: {listing(others)}.")
-    return archive.open(names[0])
+    return {name: archive.open(name) for name in names}
 
-# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #941ad562
+# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #5aad05ea
 _OPEN: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 
 
+def _texts(files: dict[str, bytes]) -> dict[str, bytes]:
+    """Several files of text, under their names without folder or extension if those differ."""
+    for name in [name for name, data in files.items() if _kind(data) != "text"][:1]:
+        raise ValueError(f"Only files of text are read together, and {quote(name)} is none. Choose one file.")
+    short = {PurePosixPath(name).stem: data for name, data in files.items()}
+    return short if len(short) == len(files) else files
+
+
 def unpacked(path: Path, options: Options) -> tuple[Any, str]:
-    """A file's content and its kind. Arrays that can stay on disk come as their path."""
+    """A file's content and its kind. Arrays that can stay on disk come as their path, and "texts" by name."""
     if path.is_dir():
         return path, "Zarr"
     with path.open("rb") as file:
@@ -138,8 +149,11 @@ def unpacked(path: Path, options: Options) -> tuple[Any, str]:
     check_bytes(len(data), len(data))
     if (kind := _kind(data)) in ("zip", *_OPEN):
         with reading(kind):
-            stream = _open_member(data, options) if kind == "zip" else _OPEN[kind](io.BytesIO(data))
-            data = read_within_limits(stream, len(data))
+            streams = _chosen_members(data, options) if kind == "zip" else {"": _OPEN[kind](io.BytesIO(data))}
+            files = {name: read_within_limits(stream, len(data)) for name, stream in streams.items()}
+        if len(files) > 1:
+            return _texts(files), "texts"
+        (data,) = files.values()
         if (kind := _kind(data)) in ("zip", *_OPEN):
             raise ValueError("The archive holds another archive. Unpack it first.")
     return data, kind
@@ -151,12 +165,14 @@ def opened(source: Path | bytes) -> tuple[IO[bytes], int]:
         return source.open("rb"), source.stat().st_size
     return io.BytesIO(source), len(source)
 
-# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #fda44c44
+# %% ../../nbs/09_reference/02_readers/15_formats.ipynb #600271c4
 def note_choice(chosen: str, names: Sequence[str], what: str, options: Options) -> None:
     """Note that one of several tables was taken without being asked for."""
     if others := [name for name in names if name != chosen]:
+        options.among_others = [chosen, *others]
         options.notes.append(
             f"The {what} {quote(chosen)} was read. Set {option('table')} for another: {listing(others, 12)}."
+            f" Tables that are alike become an axis with {option(table='all')}."
         )
 
 # %% ../../nbs/09_reference/02_readers/15_formats.ipynb #bbace0fb

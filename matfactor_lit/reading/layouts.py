@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['table_to_panel', 'frame_to_panel']
 
-# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #4344f585
+# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #7f646a75
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,9 +20,10 @@ from .mixed import on_one_axis
 from .names import likely_split
 from .options import Options, Unclear, default_dims
 from .plans import make_plan
+from .reshaping import reshaped
 from .tables import Table, frame_table
 
-# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #67710a2d
+# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #6c257c4e
 def _labelled(values: np.ndarray, axes: Sequence[Axis]) -> xr.DataArray:
     """An array with its labels. An axis without a name of its own is called time, row or column."""
     defaults = default_dims(len(axes))
@@ -49,9 +50,9 @@ def _note_shape(panel: xr.DataArray, options: Options) -> None:
             f"panel.sel({{{column!r}: panel[{row!r}].values}})."
         )
 
-
+# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #6d28a1ac
 def _read(table: Table, options: Options) -> xr.DataArray:
-    table = without_asides(table, options)
+    table = reshaped(without_asides(table, options), options)
     table, on_axes = choose_lines(table, options) if options.where else (table, {})
     table = choose_periods(table, options) if options.where or options.frequency else table
     axes, values = make_plan(table, options)
@@ -59,7 +60,7 @@ def _read(table: Table, options: Options) -> xr.DataArray:
     _note_shape(panel, options)
     return choose_on_axes(panel, replace(options, where=on_axes))
 
-
+# %% ../../nbs/09_reference/02_readers/14_layouts.ipynb #8858c25b
 def _tried(table: Table, options: Options, settings: dict[str, Any], patience: int = 3) -> dict[str, Any]:
     """The settings, with those that they turn out to need. Raises the error that remains, if any."""
     if "where" in settings:

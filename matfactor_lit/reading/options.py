@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['FREQUENCIES', 'Remedy', 'frequency_code', 'Options', 'default_dims', 'listing', 'role_options', 'Unclear', 'matches',
-           'choose_table', 'require']
+           'choose_table', 'wants_all', 'require']
 
-# %% ../../nbs/09_reference/02_readers/02_options.ipynb #e44c639b
+# %% ../../nbs/09_reference/02_readers/02_options.ipynb #0431020f
 import importlib.util
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..labels.scales import DAY_ZERO
 from ..labels.spellings import fold
 from ..labels.wording import listed, option
 
@@ -37,7 +38,7 @@ def frequency_code(text: Any) -> str | None:
     """The letter for a frequency written as `Q`, `quarterly` or `Q:Quarterly`; None for other text."""
     return _CODES.get(str(text).split(":")[0].strip().lower())
 
-# %% ../../nbs/09_reference/02_readers/02_options.ipynb #0743f225
+# %% ../../nbs/09_reference/02_readers/02_options.ipynb #14abae99
 @dataclass
 class Options:
     """The keyword arguments of `read_panel`, and the notes gathered during one reading."""
@@ -55,7 +56,10 @@ class Options:
     axes: Sequence[Any] | None = None
     table: str | int | None = None  # cleared by the step that makes the choice
     encoding: str | None = None
-    day_zero: str = "1899-12-30"  # from which a workbook counts its dates
+    workbook: bool = False
+    day_zero: str = DAY_ZERO  # from which a workbook counts its dates
+    among_others: Sequence[str] = ()  # the table that was taken unasked, and then the file's others
+    weeks: str | None = None  # the kind of week, if the data are to continue a weekly panel
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -138,13 +142,24 @@ def choose_table(names: Sequence[str], wanted: str | int) -> int:
         )
     return found[0]
 
-# %% ../../nbs/09_reference/02_readers/02_options.ipynb #ff761de0
+# %% ../../nbs/09_reference/02_readers/02_options.ipynb #b95f07d2
+def wants_all(wanted: str | int | None, names: Sequence[str]) -> bool:
+    """Whether the option `table` asks for all of these tables."""
+    return wanted in ("all", "*") and not matches(wanted, names)
+
+# %% ../../nbs/09_reference/02_readers/02_options.ipynb #5c289056
 def require(package: str, purpose: str, extra: str = "formats") -> ModuleType:
     """Import an optional package, or say how to install it."""
     try:
         return importlib.import_module(package)
-    except ImportError as error:
-        name = package.split(".")[0].replace("_", "-")
+    except Exception as error:  # a package built for another NumPy raises other kinds too
+        top = package.split(".")[0]
+        name = top.replace("_", "-")
+        if not isinstance(error, ModuleNotFoundError) or (error.name or top).split(".")[0] != top:
+            raise ValueError(
+                f"For {purpose} you need the package {name}, which is installed but fails to import "
+                f"({type(error).__name__}: {error}). Try: pip install --upgrade {name}."
+            ) from error
         raise ValueError(
             f"For {purpose} you need the package {name}: pip install {name} (it is in the '{extra}' extra)."
         ) from error

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Plan', 'Roles', 'find_roles', 'make_plan']
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #32d4c117
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #b390bab3
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..labels.spellings import is_calendar
+from ..labels.spellings import dotted, fold, is_calendar
 from ..labels.wording import option, quote
 from matfactor_lit.reading.axes import (
     Axis,
@@ -38,7 +38,7 @@ from matfactor_lit.reading.keys import (
     rows_first,
     too_many_axes,
 )
-from .names import likely_split
+from .names import WHOLE, likely_split, lone_names
 from .options import Options, Remedy, Unclear, listing, matches, role_options
 from matfactor_lit.reading.roles import (
     INDICATOR,
@@ -90,11 +90,13 @@ class Roles:
         """How many axes are yet to be found."""
         return 2 - bool(self.row) - bool(self.column)
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #a6218f77
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #0308d8dc
 def _period_columns(free: Group, index: Group, header: list[Any]) -> Group:
     """The columns whose names would be periods, if time runs across."""
     if len(dated := [c for c in free if is_calendar(c.name)]) > 1:
         return dated
+    if len(named := [c for c in free if str(c.name)[:1].isdecimal()]) > 2 and dotted([c.name for c in named]):
+        return named
     # A header of 0, 1, 2, ... is time only if it is called so, or if both leading columns are text.
     two_labels = [c.numeric for c in free if c not in index][:2] == [False, False]
     numbered = [c for c in free if c in dated or str(c.name).isdecimal()]
@@ -112,9 +114,8 @@ def _under_periods(periods: Group, free: Group, options: Options) -> tuple[Group
     values = [c for c in free if c.j in span and (c.name != "" or c.sample)]
     return values, [c for c in free if c.j not in span]
 
-
-def _flat_roles(columns: Group, options: Options) -> Roles:
-    header, index = [name for name in columns[0].table.level_names if name != ""], saved_index(columns)
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #b6176265
+def _named_roles(columns: Group, header: list[Any], options: Options) -> Roles:
     named = {"time": options.time, "row": options.row, "column": options.column, "value": options.value}
     time, row, column, values = (
         [] if wanted is not None and matches(wanted, header) else named_columns(columns, role, wanted)
@@ -124,18 +125,23 @@ def _flat_roles(columns: Group, options: Options) -> Roles:
     taken = sum(axes, time + row + column + values)
     for twice in [c for c in taken if taken.count(c) > 1][:1]:
         raise ValueError(f"The column {quote(twice.name)} is named by two of {role_options()}.")
-    free = without(columns, taken)
-    periods = _period_columns(free, index, header)
-    if not time and not values and sum(is_calendar(c.name) for c in periods) > 1:
+    return Roles(time, None, values, without(columns, taken), row, column, axes)
+
+
+def _flat_roles(columns: Group, options: Options) -> Roles:
+    header, index = [name for name in columns[0].table.level_names if name != ""], saved_index(columns)
+    roles = _named_roles(columns, header, options)
+    time, free, periods = roles.time, roles.free, _period_columns(roles.free, index, header)
+    if not time and not roles.values and sum(is_calendar(c.name) for c in periods) > 1:
         time = time_beside_periods(without(free, periods), without(columns, periods + index))
     elif not time:
         time = find_time(without(free, periods))
     if not time and periods:
         values, free = _under_periods(periods, free, options)
-        return Roles([], header_axis(values), values, without(free, index), row, column, axes)
+        return replace(roles, periods=header_axis(values), values=values, free=without(free, index))
     if not (time := time or guess_time(free)):
         raise ValueError(f"No column is left to hold the time. Name it with {option('time')}.")
-    return Roles(time, None, values, without(free, time + index), row, column, axes)
+    return replace(roles, time=time, free=without(free, time + index))
 
 # %% ../../nbs/09_reference/02_readers/13_plans.ipynb #704a6875
 def _levels(values: Group, options: Options) -> list[Axis]:
@@ -205,7 +211,7 @@ def _is_code(column: Column, labels: Group) -> bool:
     recurs = (count > 1 or chosen) and len(column.cells) >= 3 * count
     return recurs and distinct([column]) == count == distinct([*labels, column]) and 2 * column.count > count
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #186fdf12
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #2114424b
 def _numeric(free: Group, labels: Group) -> Group:
     """The columns that could hold the panel's numbers."""
     names = free[0].table.names if free else []
@@ -228,24 +234,30 @@ def _without_codes(values: Group, labels: Group, options: Options) -> Group:
         options.notes.append(f"{quote(code.name)} is a code for {quote(joined_name(labels))}, not a series.")
     return without(values, codes)
 
-
-def _series(free: Group, groups: list[Group], options: Options, full: bool = False) -> Group:
-    """The columns of numbers, given the axes that run down. If `full`, none is left for the header."""
-    labels = sum(groups, [])
-    values = _numeric([c for c in free if not is_singled_out(c, options)], labels)
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #22858f84
+def _without_fixed(values: Group, labels: Group) -> Group:
     named, others = [c for c in values if c.is_value], [c for c in values if c.sample and not c.is_value]
-    if labels and named and others and all(c.is_descriptive or is_fixed(c, labels) for c in others):
-        values = named
-    for group in filter(None, groups):
-        values = _without_codes(values, group, options)
-    if not full and not (sum(bool(c.sample) for c in values) == 1 and values[0].is_value):
-        return values
+    fixed = labels and named and others and all(c.is_descriptive or is_fixed(c, labels) for c in others)
+    return named if fixed else values
+
+
+def _likeliest(values: Group) -> Group:
     values = [c for c in values if c.sample] or values
     if [c.bare for c in values] == ["forecast", "lower", "upper"]:
         return values[:1]
     return [c for c in values if c.is_value] or [c for c in values if not c.is_descriptive] or values
 
 
+def _series(free: Group, groups: list[Group], options: Options, full: bool = False) -> Group:
+    """The columns of numbers, given the axes that run down. If `full`, none is left for the header."""
+    labels = sum(groups, [])
+    values = _without_fixed(_numeric([c for c in free if not is_singled_out(c, options)], labels), labels)
+    for group in filter(None, groups + [[c] for c in labels if [c] not in groups and c.count > 1]):
+        values = _without_codes(values, group, options)
+    alone = sum(bool(c.sample) for c in values) == 1 and values[0].is_value
+    return _likeliest(values) if full or alone else values
+
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #d56978af
 def _several_values(values: Group, groups: list[Group], can_stack: bool) -> Unclear:
     """The refusal of a table with two axes down and several columns of numbers."""
     labels, rest = sum(groups, []), sum(groups[1:], [])
@@ -257,7 +269,12 @@ def _several_values(values: Group, groups: list[Group], can_stack: bool) -> Uncl
     cause = f"With labels in {names_of(labels)}, the numbers could be in any of {names_of(values)}."
     return Unclear(cause, remedies)
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #776b3de9
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #7151a668
+def _axes_across(values: Group) -> int:
+    """How many axes the names of these columns would give."""
+    return 0 if len(values) < 2 else 2 if split_axis(header_axis(values)) else 1
+
+
 def _finer_time(roles: Roles, options: Options) -> Group:
     """The free columns that join the time."""
     time, named = roles.time, roles.row + roles.column
@@ -273,15 +290,14 @@ def _finer_time(roles: Roles, options: Options) -> Group:
     rest = [c for c in roles.free if c not in finer and not _restates(c, time + finer)]
     key = roles.key(time + finer, rest, distinct(time + finer))
     series = [c for c in without(rest, key) if c.numeric and c.sample and not c.is_descriptive]
-    values = roles.values or series
-    across = 0 if len(values) < 2 else 2 if split_axis(header_axis(values)) else 1
+    across = _axes_across(roles.values or series)
     if len(key) + sum(is_singled_out(c, options) for c in rest) + across >= roles.wanted:
         return finer
     name, cure = quote(finer[0].name), option(time=joined_name(time + finer))
     options.notes.append(f"{name} was read as an axis. If it is part of the time, set {cure}.")
     return []
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #c186008a
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #a7c12228
 def _note_unused(free: Group, labels: Group, values: Group, options: Options) -> None:
     spare = without(free, labels + values)
     spelt = [names_beside(column, spare) for column in labels]
@@ -309,9 +325,41 @@ def _split_plan(roles: Roles, times: Axis, key: Group, usable: Group, options: O
     if len(key) + (len(values) > 1 and len(times.codes) > 1) > 1:
         options.refuse("split", "the series have two labels already")
     _note_unused(roles.free, key, values, options)
-    return [times, *split_axis(axis_down(key) if key else header_axis(values), options.split)], values
+    axis = axis_down(key) if key else header_axis(values)
+    return [
+        times,
+        *([axis, _lone_axis()] if options.split == WHOLE else split_axis(axis, options.split)),
+    ], values
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #6e1e132b
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #ef047f1e
+def _takes_turns(column: Column, times: Axis) -> bool:
+    if (
+        column.numeric
+        or column.is_descriptive
+        or column.is_time
+        or not 1 < column.count <= len(column.cells) / 2
+    ):
+        return False
+    first = fold(column.labels[0])
+    if re.fullmatch(r"(mon|tue|wed|thu|fri|sat|sun)(\w*day)?", first) or is_calendar(f"{first} 2000"):
+        return False
+    lines = (
+        pd.DataFrame({"label": column.codes, "time": times.codes[:, 0]}).drop_duplicates().sort_values("time")
+    )
+    return bool((lines.groupby("label")["time"].diff().dropna() > 1).mean() > 0.9)
+
+
+def _told_by_dates(roles: Roles, times: Axis, key: Group, usable: Group) -> Group:
+    """The columns of labels that the key lacks, since their series never share a date."""
+    series = [c for c in without(usable, key) if c.numeric and c.sample and not c.is_descriptive]
+    across = _axes_across(roles.values or [c for c in series if c.is_value] or series)
+    found: Group = []
+    for column in without(usable, key) if roles.time and len(key) + across < roles.wanted else []:
+        if _takes_turns(column, times) and not follows(column, roles.row + roles.column + key + found):
+            found.append(column)
+    return found[: roles.wanted - len(key) - across]
+
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #3388805a
 def _find_key(roles: Roles, times: Axis, usable: Group) -> Group:
     periods = len(times.labels) if roles.time else 1
     for axis in (axis_down(group, blanks=True) for group in (roles.row, roles.column) if group):
@@ -324,33 +372,52 @@ def _find_key(roles: Roles, times: Axis, usable: Group) -> Group:
     if len(key) < roles.wanted:  # with one indicator for each frequency, the time alone tells them apart
         few = [c for c in usable if not c.numeric and not c.is_descriptive and 1 < c.count <= 3]
         key += [c for c in few if (times.mixed or c.leaning > 0) and follows(c, roles.time)][:1]
-    return key
+    return key + _told_by_dates(roles, times, key, usable) if len(key) < roles.wanted else key
+
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #d9748cfe
+def _with_common_series(values: Group, options: Options) -> Plan:
+    lone = [values[k] for k in lone_names([c.name for c in values])]
+    if not lone or not (axes := split_axis(header_axis(paired := without(values, lone)))):
+        return [], values
+    rows, columns = (axis.labels[axis.codes[0]].tolist() for axis in axes)
+    copies = [(row, c) for c in lone for row in axes[0].labels]
+    rows, columns = rows + [row for row, _ in copies], columns + [c.name for _, c in copies]
+    options.notes.append(f"With no row in its name, each of these was copied to every row: {names_of(lone)}.")
+    return [axis_across("", rows, False), axis_across("", columns, False)], paired + [c for _, c in copies]
 
 
-def _wide_axes(values: Group, free: Group) -> Plan:
+def _wide_axes(values: Group, free: Group, options: Options) -> Plan:
     """The two axes in compound names, and their columns, with any text that is named as a series is."""
     named = [c for c in free if c.name != "" and not c.is_time]
     with_text = len(named) > len(values) and all(c.name != "" for c in values)
     if with_text and (axes := split_axis(header_axis(named))):
         return axes, named
-    return split_axis(header_axis(values)), values
-
-
-def _no_matrix(names: Sequence[Any]) -> ValueError:
-    if not names:
-        return ValueError("This is not a matrix panel: no column beside the periods holds labels.")
-    split = likely_split(names)
-    return Unclear(
-        f"This is not a matrix panel: the series {listing(names, 4)} have one label each, not a row and a "
-        "column label. Add a column of labels or a second header row, or use names such as 'US_gdp'.",
-        [] if split is None else [("cut each name in two", {"split": split})],
+    return (
+        (axes, values) if (axes := split_axis(header_axis(values))) else _with_common_series(values, options)
     )
 
-
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #dee9833e
 def _lone_axis() -> Axis:
     return axis_across("", ["value"], from_text=False)
 
 
+def _one_column(axis: Axis, options: Options) -> list[Axis]:
+    names = list(axis.labels)
+    split = likely_split(names)
+    if split is None and len(names) > 1 and not options.among_others:
+        options.notes.append("The series have one label each, so they are the rows of a single column.")
+        return [axis, _lone_axis()]
+    cuts: list[Remedy] = [
+        ("cut each name in two", {"split": split}),
+        ("keep the names whole", {"split": WHOLE}),
+    ]
+    raise Unclear(
+        f"This is not a matrix panel: the series {listing(names, 4)} have one label each, not a row and a "
+        "column label.",
+        [] if split is None else cuts,
+    )
+
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #63eed706
 def _constant_labels(free: Group, options: Options) -> Group:
     """The columns that could give an axis of length 1, the likeliest first."""
     labels = [c for c in free if not c.numeric or is_singled_out(c, options)]
@@ -358,40 +425,55 @@ def _constant_labels(free: Group, options: Options) -> Group:
     return sorted(constant, key=lambda c: -abs(c.leaning) - is_singled_out(c, options))
 
 
-def _two_axes(roles: Roles, found: list[Group], values: Group) -> list[Axis]:
+def _beside_one_axis(roles: Roles, axis: Axis, labels: Group, values: Group, options: Options) -> list[Axis]:
+    """Both axes, where the columns of labels give only one."""
+    long = not roles.time or (len(values) == 1 and values[0].is_value)
+    if long and len(labels) == 1 and (halves := split_axis(axis)):
+        return halves
+    if roles.time:
+        return [header_axis(values), axis] if labels == roles.column else [axis, header_axis(values)]
+    if len(labels) > 1 or any(is_nested(c.codes, labels[0].codes) for c in roles.free if not c.numeric):
+        return [axis, _lone_axis()]
+    return _one_column(axis, options)
+
+
+def _two_axes(roles: Roles, found: list[Group], values: Group, options: Options) -> list[Axis]:
     """The axes that the user named, then those that were found, and what has to stand in for the rest."""
     spare = iter(rows_first(found))
     row, column = roles.row or next(spare, []), roles.column or next(spare, [])
     if not (labels := row + column):
-        raise _no_matrix([c.name for c in values] if roles.time else [])
+        if not roles.time:
+            raise ValueError("This is not a matrix panel: no column beside the periods holds labels.")
+        return _one_column(header_axis(values), options)
     beside = without(roles.free, labels + values)
     axes = [axis_down(group, beside, blanks=True) for group in (row, column) if group]
-    if len(axes) == 2:
-        return axes
-    long = not roles.time or (len(values) == 1 and values[0].is_value)
-    if long and len(labels) == 1 and (halves := split_axis(axes[0])):
-        return halves
-    if roles.time:
-        return [*axes, header_axis(values)] if row else [header_axis(values), *axes]
-    if len(labels) > 1 or any(is_nested(c.codes, labels[0].codes) for c in roles.free if not c.numeric):
-        return [*axes, _lone_axis()]
-    raise _no_matrix(list(axes[0].labels))
+    return axes if len(axes) == 2 else _beside_one_axis(roles, axes[0], labels, values, options)
+
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #d9917288
+def _values_beside(roles: Roles, found: list[Group], usable: Group, options: Options) -> Group:
+    groups, full = [*filter(None, (roles.row, roles.column)), *found], len(found) >= roles.wanted
+    values = _series(usable if any(c.numeric for c in usable) else roles.free, groups, options, full)
+    if full and len(values) > 1:
+        raise _several_values(values, groups, can_stack=not roles.column)
+    return values
+
+
+def _note_changing_units(spare: Group, labels: Group, options: Options) -> None:
+    for unit in spare:
+        if unit.is_descriptive and unit.bare.startswith(("unit", "powercode")) and not follows(unit, labels):
+            options.notes.append(f"{quote(unit.name)} changes within a series; no value was rescaled.")
 
 
 def _matrix_plan(roles: Roles, times: Axis, key: Group, usable: Group, options: Options) -> Plan:
     row, column, free, wanted = roles.row, roles.column, roles.free, roles.wanted
     found = group_labels(key, row, column, options)
-    if not (values := roles.values):
-        groups, full = [*filter(None, (row, column)), *found], len(found) >= wanted
-        values = _series(usable if any(c.numeric for c in usable) else free, groups, options, full)
-        if full and len(values) > 1:
-            raise _several_values(values, groups, can_stack=not column)
+    values = roles.values or _values_beside(roles, found, usable, options)
     compound: list[Axis] = []
     in_header = bool(roles.time) and len(values) > 1
     if not in_header and (wanted, len(key)) == (2, 1):
         found = group_labels(behind_identifier(roles.time, key[0], without(usable, values)), [], [], options)
     elif in_header and (wanted, len(key)) == (2, 0):
-        compound, values = _wide_axes(values, usable)
+        compound, values = _wide_axes(values, usable, options)
     if len(found) > wanted:
         raise too_many_axes(roles.time, row, column, found)
     if not compound or min(len(axis.labels) for axis in compound) == 1:
@@ -399,10 +481,11 @@ def _matrix_plan(roles: Roles, times: Axis, key: Group, usable: Group, options: 
         found += [[c] for c in constant[: max(0, wanted - len(found) - in_header)]]
     labels = sum(found, row + column)
     _note_unused(free, labels, values, options)
-    for unit in without(free, values):
-        if unit.is_descriptive and unit.bare.startswith(("unit", "powercode")) and not follows(unit, labels):
-            options.notes.append(f"{quote(unit.name)} changes within a series; no value was rescaled.")
-    return [times, *(compound if compound and not labels else _two_axes(roles, found, values))], values
+    _note_changing_units(without(free, values), labels, options)
+    return [
+        times,
+        *(compound if compound and not labels else _two_axes(roles, found, values, options)),
+    ], values
 
 # %% ../../nbs/09_reference/02_readers/13_plans.ipynb #ef893949
 def _oriented(axes: list[Axis], options: Options) -> list[Axis]:

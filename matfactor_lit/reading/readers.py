@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = ['read_file', 'read_panel', 'read_french_tables']
 
-# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #c41cd900
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #a4205e04
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,10 +21,12 @@ from ..labels.wording import option, quote
 from .arrays import read_mat, read_npy, read_npz
 from .axes import FRENCH_GAPS
 from .cells import DESCRIPTION
+from .choosing import without_asides
 from .formats import note_choice, read_parquet, read_stata, reading, unpacked
 from .grids import Grid, decode, split_text
 from .layouts import table_to_panel
-from .options import Options, choose_table
+from .options import Options, Remedy, Unclear, choose_table, matches, wants_all
+from .reshaping import reshaped, stacked
 from .stores import read_netcdf, read_zarr
 from matfactor_lit.reading.tables import (
     Table,
@@ -32,26 +36,12 @@ from matfactor_lit.reading.tables import (
     titled_grids,
     titled_table,
 )
-from .times import read_times
-from .workbooks import read_sheet, sheet_panel
+from .times import frequencies, read_times
+from .workbooks import computed_panel, read_sheets
 from .writing import described_csv, described_panel
 
-# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #3aaae31a
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #743f716c
 _FIRST = (None, 0, "0")
-_ARRAYS: dict[str, Callable[[Any, Options], xr.DataArray]]
-_ARRAYS = {"npy": read_npy, "npz": read_npz, "MATLAB": read_mat, "netCDF": read_netcdf, "Zarr": read_zarr}
-
-
-def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
-    tables = titled_grids(grid) if options.table not in _FIRST or has_titled_tables(grid) else {}
-    if not tables:
-        _check_no_table(options)
-        return table_to_panel(grid_table(grid, options), options)
-    titles = list(tables)
-    title = titles[choose_table(titles, options.table or 0)]
-    if options.table is None:
-        note_choice(title, titles, "table", options)
-    return table_to_panel(titled_table(tables[title]), options).assign_attrs(table=title)
 
 
 def _check_no_table(options: Options) -> None:
@@ -59,23 +49,56 @@ def _check_no_table(options: Options) -> None:
         raise ValueError(f"{option(table=options.table)} does not apply: the file holds one table.")
 
 
-def read_file(path: str | PathLike[str], options: Options) -> xr.DataArray:
-    """`read_panel`, with its options gathered."""
-    if "://" in str(path):
-        raise ValueError("read_panel reads local files. Download the file first.")
-    data, kind = unpacked(Path(path).expanduser().absolute(), options)  # a lazy panel outlives a chdir
-    if kind == "text":
-        text = decode(data, options)
-        panel = described_csv(text, options)
-        return _text_panel(split_text(text), options) if panel is None else panel
-    if kind in ("xlsx", "xls"):
-        with reading(kind):
-            name, grid = read_sheet(data, kind, options)
-        return sheet_panel(name, grid, options, _text_panel).assign_attrs(table=name)
-    with reading(kind):
-        if kind in _ARRAYS:
-            return _ARRAYS[kind](data, options)
+def _unasked(tables: dict[str, Grid], options: Options) -> str:
+    wanted, quiet = options.frequency, replace(options, notes=[])
+    fitting = (
+        t for t, grid in tables.items() if wanted and wanted in frequencies(list(grid.cells[1:, 0]), quiet)
+    )
+    note_choice(title := next(fitting, next(iter(tables))), list(tables), "table", options)
+    return title
+
+
+def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
+    tables = titled_grids(grid) if options.table not in _FIRST or has_titled_tables(grid) else {}
+    if not tables:
         _check_no_table(options)
+        return table_to_panel(grid_table(grid, options), options)
+    if wants_all(options.table, titles := list(tables)):
+        return _together({title: titled_table(grid) for title, grid in tables.items()}, "table", options)
+    title = (
+        _unasked(tables, options) if options.table is None else titles[choose_table(titles, options.table)]
+    )
+    return table_to_panel(titled_table(tables[title]), options).assign_attrs(table=title)
+
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #78943cfa
+def _together(tables: Mapping[str, Table | Grid], what: str, options: Options) -> xr.DataArray:
+    tidied = {}
+    for name, table in tables.items():
+        try:
+            table = grid_table(table, options) if isinstance(table, Grid) else table
+            tidied[name] = reshaped(without_asides(table, options), options)
+        except ValueError as error:
+            if isinstance(table, Table) or table.cells.shape[1] > 2:
+                raise ValueError(f"In the {what} {quote(name)}: {error}") from None
+            options.notes.append(f"The {what} {quote(name)} holds no table, and was left out.")
+    return table_to_panel(stacked(tidied, what, options), options)
+
+
+def _sheets_panel(grids: dict[str, Grid], options: Options) -> xr.DataArray:
+    if len(grids) > 1:
+        return _together(grids, "sheet", options)
+    ((name, grid),) = grids.items()
+    return _text_panel(grid, options).assign_attrs(table=name)
+
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #96fe5a47
+_ARRAYS: dict[str, Callable[[Any, Options], xr.DataArray]]
+_ARRAYS = {"npy": read_npy, "npz": read_npz, "MATLAB": read_mat, "netCDF": read_netcdf, "Zarr": read_zarr}
+
+
+def _stored_panel(data: bytes, kind: str, options: Options) -> xr.DataArray:
+    """The panel in a Stata or Parquet file."""
+    _check_no_table(options)
+    with reading(kind):
         if kind == "Stata":
             table = read_stata(data, options)
         else:
@@ -87,7 +110,64 @@ def read_file(path: str | PathLike[str], options: Options) -> xr.DataArray:
             table = frame_table(frame)
     return table_to_panel(table, options)
 
-# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #e8fbdcfb
+
+def _read(path: Path, options: Options) -> xr.DataArray:
+    data, kind = unpacked(path, options)
+    if kind == "text":
+        panel = described_csv(text := decode(data, options), options)
+        return _text_panel(split_text(text), options) if panel is None else panel
+    if kind == "texts":
+        return _together(
+            {name: split_text(decode(text, options)) for name, text in data.items()}, "file", options
+        )
+    if kind in ("xlsx", "xls"):
+        with reading(kind):
+            grids = read_sheets(data, kind, options)
+        return computed_panel(grids, options, _sheets_panel)
+    if kind in _ARRAYS:
+        with reading(kind):
+            return _ARRAYS[kind](data, options)
+    return _stored_panel(data, kind, options)
+
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #45f69f66
+def _with_hints(path: Path, options: Options) -> xr.DataArray:
+    def attempt(**settings: Any) -> xr.DataArray:
+        return _read(path, replace(options, notes=list(options.notes), **settings))
+
+    def works(table: str) -> bool:
+        with suppress(ValueError):
+            return attempt(table=table).attrs.get("table") in (table, None)  # "*" may find one table alone
+        return False
+
+    first = replace(options, notes=list(options.notes))
+    try:
+        return _read(path, first)
+    except ValueError as error:
+        if not first.among_others:
+            raise
+        refusal, chosen = error, first.among_others
+    remedies: list[Remedy] = [("make the tables' names an axis", {"table": every}) for every in ("all", "*")]
+    remedies = [remedies[bool(matches("all", chosen))]] if works("*") else []
+    if works(chosen[0]):
+        if not remedies and first.workbook:  # the other sheets are no part of this panel
+            note_choice(chosen[0], chosen, "sheet", options)
+            return attempt(table=chosen[0], among_others=())
+        remedies.append(("read this table alone", {"table": chosen[0]}))
+    if not remedies:
+        raise refusal
+    cause, own = (refusal.cause, refusal.remedies) if isinstance(refusal, Unclear) else (str(refusal), ())
+    raise Unclear(cause, [*remedies, *own])
+
+
+def read_file(path: str | PathLike[str], options: Options) -> xr.DataArray:
+    """`read_panel`, with its options gathered."""
+    if "://" in str(path):
+        raise ValueError("read_panel reads local files. Download the file first.")
+    panel = _with_hints(Path(path).expanduser().absolute(), options)  # a lazy panel outlives a chdir
+    panel.encoding["source"] = Path(path).name
+    return panel
+
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #64295848
 def read_panel(
     path: str | PathLike[str],
     *,
@@ -114,12 +194,17 @@ def read_panel(
     path : str or path
         Delimited text, Excel, Parquet, Stata, netCDF, MATLAB, .npy or .npz, compressed or not, or Zarr.
         A table may be long, stacked or wide, or have time across its header.
-    time, row, column : str or list of str, optional
-        The column, header level or stored axis that gives each axis. Several columns are joined.
+    time : str or list of str, optional
+        The column, header level or stored axis that holds the time. Several columns are joined.
+    row : str or list of str, optional
+        The column, header level or stored axis that labels the rows. Several columns are joined.
+    column : str or list of str, optional
+        The same, for the columns.
     value : str, optional
         The column or stored array that holds the numbers.
     table : str or int, optional
         A sheet, a titled table or a member of an archive: its name, part of it, or its position from 0.
+        "all" reads those that are alike together, with their names as an axis.
     encoding : str, optional
         The encoding of a text file, such as "cp1251".
     decimal : {".", ","}, optional
@@ -137,6 +222,7 @@ def read_panel(
     split : str or int, optional
         Where to cut a series' one label into a row and a column: at a separator, as "/" for "Keld/fruit",
         or after so many letters, as 2 for "CAUR". A negative number counts from the end.
+        "none" keeps the labels whole, as the rows of one column.
     axes : list of str, optional
         The column, header level or stored axis for each axis after time, for `TensorPCA`.
 

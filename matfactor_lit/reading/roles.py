@@ -6,7 +6,7 @@
 __all__ = ['INDICATOR', 'PARTS', 'Group', 'Column', 'columns_of', 'without', 'names_of', 'combined_codes', 'distinct', 'follows',
            'named_columns', 'find_time', 'finer_parts', 'saved_index', 'guess_time', 'time_beside_periods']
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #cda6db87
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #9fd8d2e3
 import itertools
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels.spellings import fold, is_calendar
+from ..labels.spellings import dotted, fold, is_calendar
 from ..labels.wording import option
 from .cells import is_gap, looks_numeric, read_labels
 from .names import split_names
@@ -54,7 +54,7 @@ PARTS = {
     "second": "second",
 }
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #9904a8e9
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #542764e2
 class Column:
     """Column j of a table, with what its name says and what has been learnt about its cells.
 
@@ -105,6 +105,16 @@ class Column:
         return 2 * sum(map(is_calendar, self.sample)) > len(self.sample)
 
     @property
+    def all_periods(self) -> bool:
+        """Whether every cell is a period of the calendar, as 1990.1 is only beside 1990.2."""
+        return bool(self.sample) and (all(map(is_calendar, self.sample)) or bool(dotted(self.sample)))
+
+    @property
+    def measures(self) -> bool:
+        """Whether the column holds fractions that are no periods, and so is a series under any name."""
+        return self.numeric and not (self.whole or self.dated or self.all_periods)
+
+    @property
     def holds_years(self) -> bool:
         return bool(self.sample and re.fullmatch(r"\d{4}(\.0)?", str(self.sample[0]).strip()))
 
@@ -129,7 +139,7 @@ class Column:
     def count(self) -> int:
         return len(self.labels)
 
-
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #f9ee1ffb
 Group = list[Column]
 
 
@@ -146,14 +156,14 @@ def names_of(columns: Group) -> str:
     """Columns as a message lists them."""
     return listing(c.name for c in columns)
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #61035ca6
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #93fdca64
 def _filled_down(codes: np.ndarray) -> np.ndarray:
     given = codes[codes >= 0]
     if codes[0] < 0 or 3 * len(given) > 2 * len(codes) or (given[1:] == given[:-1]).any():
         return codes
     return given[np.cumsum(codes >= 0) - 1]
 
-
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #ff3be177
 def combined_codes(columns: Group) -> np.ndarray:
     """For each line, the position of its combination of labels among those that occur."""
     codes = np.zeros(len(columns[0].cells), dtype=np.int64)
@@ -196,33 +206,64 @@ def named_columns(columns: Group, role: str, wanted: Any, also: Sequence[Any] = 
         chosen.append(columns[found[0]])
     return chosen
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #17fceb06
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #98b8aecb
+def _called_time(columns: Group) -> Group:
+    return [c for c in columns if c.is_time and c.sample]
+
+
+def _called_t(columns: Group) -> Group:
+    """A column `t`, unless it has fractions and stands among the series, as a temperature would."""
+    return [c for c in columns if c.name == "t" and (c.whole or not c.numeric or c.j < 2)]
+
+
+def _written_as_time(columns: Group) -> Group:
+    return [c for c in columns if not c.numeric and c.dated]
+
+
+def _numbered_as_time(columns: Group) -> Group:
+    """The first column of numbers such as 1988, 198801 or 1988.1, if it is near the left edge."""
+    return [c for c in columns[:4] if c.numeric and c.all_periods][:1]
+
+
+def _candidates(columns: Group) -> Group:
+    signs = _called_time, _called_t, _written_as_time, _numbered_as_time
+    found = next(filter(None, (sign(columns) for sign in signs)), [])
+    return [c for c in found if not c.measures] or found
+
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #0fe1741c
+def _year_and_parts(found: Group) -> Group:
+    """The columns of the year, its part and the day; none if the candidates are not such."""
+    dated = [c for c in found if c.dated]
+    if len(dated) != 1 or not dated[0].holds_years:
+        return []
+    days = [c for c in found if c.part == "day"][:1]
+    least = 1 if any(day.count > 1 for day in days) else 2
+    parts = [c for c in without(found, dated) if c.part in ("quarter", "month", "period")]
+    parts = [c for c in parts if least <= c.count <= 12]
+    return [*dated, max(parts, key=lambda c: (c.count, c.part == "month")), *days] if parts else []
+
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #a07e80fd
+def _finest(found: Group) -> Group:
+    """The candidate from which all the others follow; none if there is no such one."""
+    finest = max(found, key=lambda c: (c.count, c.dated))
+    twins = all(c.count == finest.count for c in found)
+    return [finest] if finest.count == distinct(found) and (finest.dated or twins) else []
+
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #f393c9f5
+def _only_dated(found: Group) -> Group:
+    dated = [c for c in found if c.dated]
+    return dated if len(dated) == 1 else []
+
+
 def find_time(columns: Group) -> Group:
     """The column of times, or those of year, part of the year and day; none if there is no sign of one."""
-    found = [c for c in columns if c.is_time and c.sample]
-    found = found or [c for c in columns if c.name == "t" and (c.whole or not c.numeric or c.j < 2)]
-    if not found:
-        found = [c for c in columns if not c.numeric and c.dated]
-        found = found or [c for c in columns[:4] if c.numeric and all(map(is_calendar, c.sample or [""]))][:1]
-    found = [c for c in found if c.whole or not c.numeric or c.dated] or found
-    if len(found) < 2:
+    if len(found := _candidates(columns)) < 2:
         return found
-    finest = max(found, key=lambda c: (c.count, c.dated))
-    dated = [c for c in found if c.dated]
-    days = [c for c in found if c.part == "day"][:1]
-    least = 1 if days and days[0].count > 1 else 2
-    parts = [c for c in found if c.part in ("quarter", "month", "period") and c not in dated]
-    parts = [c for c in parts if least <= c.count <= 12]
-    if len(dated) == 1 and parts and dated[0].holds_years:
-        part = max(parts, key=lambda c: (c.count, c.part == "month"))
-        return [*dated, part, *days]
-    if finest.count == distinct(found) and (finest in dated or all(c.count == finest.count for c in found)):
-        return [finest]
-    if len(dated) == 1:
-        return dated
+    if time := _year_and_parts(found) or _finest(found) or _only_dated(found):
+        return time
     raise ValueError(f"Several columns could be the time: {names_of(found)}. Choose with {option('time')}.")
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #23e9f60e
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #23d256f0
 _LARGEST = {"half": 2, "quarter": 4, "month": 12, "week": 53, "yearday": 366, "day": 366, "hour": 24}
 
 
@@ -234,23 +275,27 @@ def _fits(column: Column, part: str) -> bool:
     written = r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?" if part == "hour" else r"[hsqw]\d\d?"
     return all(re.fullmatch(written, fold(cell)) for cell in column.sample)
 
-
-def finer_parts(time: Group, free: Group) -> Group:
-    """The columns that would make the time finer, coarsest first."""
-
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #dab21f59
+def _refinements(time: Group, free: Group) -> Group:
     def first(*parts: str) -> Group:
         return [c for part in parts for c in free if _fits(c, part)][:1]
 
-    found = []
-    if len(time) == 1 and time[0].holds_years:
-        found = first("month", "yearday", "week", "day", "quarter", "half")
-    if [*time, *found][-1].part == "month":
+    years, found = time[0].holds_years, []
+    if years and len(time) == 1:
+        found += first("month", "yearday", "week", "day", "quarter", "half")
+    if (time + found)[-1].part == "month":
         found += first("day")
-    if not time[0].holds_years or [*time, *found][-1].part in ("day", "yearday"):
-        found += (hours := first("hour")) + (first("minute") + first("second") if hours else [])
-    if not found or not time[0].dated:
+    daily = not years or (time + found)[-1].part in ("day", "yearday")
+    if daily and (hours := first("hour")):
+        found += hours + first("minute") + first("second")
+    return found
+
+
+def finer_parts(time: Group, free: Group) -> Group:
+    """The columns that would make the time finer, coarsest first."""
+    if not time[0].dated or not (found := _refinements(time, free)):
         return []
-    known = time + [c for c in free if not c.numeric and c not in found and 2 * c.count <= len(c.cells)]
+    known = time + [c for c in without(free, found) if not c.numeric and 2 * c.count <= len(c.cells)]
     return found if distinct(known) < 0.95 * distinct(known + found) - 0.5 else []
 
 # %% ../../nbs/09_reference/02_readers/09_roles.ipynb #8cf48cd5
@@ -273,9 +318,9 @@ def guess_time(columns: Group) -> Group:
 def _counts(column: Column) -> bool:
     return all(re.fullmatch(r"(t|time|period|week|wave|day)[_ ]?\d+", fold(cell)) for cell in column.sample)
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #30268a50
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #4a941319
 def _tells_periods_apart(time: Group, others: Group) -> bool:
-    if not time or not (time[0].whole or time[0].dated or _counts(time[0])):
+    if not time or not (time[0].whole or time[0].dated or time[0].all_periods or _counts(time[0])):
         return False
     others = [c for c in others if c not in time]
     labels = [c for c in others if not c.numeric] or [c for c in others if c.whole and c.count < len(c.cells)]

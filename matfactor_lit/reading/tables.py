@@ -224,7 +224,7 @@ def _header_end(cells: np.ndarray) -> int:
         end += 1
     return end
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #d35ec2de
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #e8d9afef
 def _has_axis_of_one(levels: list[list[Any]], corner: list[Any]) -> bool:
     """Whether two header rows are levels although one alone is complete: the other repeats one label."""
     if len(levels) != 2 or "" in levels[0] + levels[1] or any(map(is_time_name, corner)):
@@ -240,7 +240,11 @@ def _read_header(header: np.ndarray, options: Options) -> tuple[list[Any], list[
     if len(rows) > 1 and rows[-1][0] != "" and set(rows[-1][1 + (len(rows[0]) > 3) :]) == {""}:
         index_names = [cell for cell in rows.pop() if cell != ""]
     corner = [row[0] for row in rows]
-    levels = [*(_filled_right(row[1:]) for row in rows[:-1]), rows[-1][1:]]
+    blocks = rows[-1][0] != "" and rows[-1].count(rows[-1][0]) > 1  # each with a title above its dates
+    levels = [
+        *(_filled_right(row)[1:] if blocks else _filled_right(row[1:]) for row in rows[:-1]),
+        rows[-1][1:],
+    ]
     complete = [row for row in rows if _is_complete(row)]
     if len(rows) == 1 or (complete and (len(index_names) > 1 or not _has_axis_of_one(levels, corner))):
         names = max(complete or rows, key=lambda row: any(map(is_time_name, row)))
@@ -305,10 +309,14 @@ def grid_table(grid: Grid, options: Options) -> Table:
     columns = [pd.Series(column, dtype=object) for column in cells[end:].T]
     return Table(names, columns, grid.lines[end:], grid.delimiter, levels, level_names)
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #f614f9b0
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #d39154f7
+def _is_stamp(cell: Any) -> bool:
+    return bool(re.fullmatch(r"\d{4}|\d{6}|\d{8}", str(cell).strip())) or is_calendar(cell)
+
+
 def _spans(grid: Grid) -> list[tuple[int, int]]:
     """For each table, the row of its header and the row after its last."""
-    stamped = each(grid.cells[:, 0], lambda cell: re.fullmatch(r"\d{4}|\d{6}|\d{8}", str(cell).strip()))
+    stamped = each(grid.cells[:, 0], _is_stamp)
 
     def has_numbers(i: int) -> bool:
         return any(map(looks_numeric, grid.cells[i, 1:]))
@@ -330,13 +338,15 @@ def _spans(grid: Grid) -> list[tuple[int, int]]:
         spans.append((head, end))
     return spans
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #9fdb8e95
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #96c9d57f
 def _title(grid: Grid, head: int, floor: int) -> str:
     top = head
     while top > floor and grid.lines[top - 1] + 1 == grid.lines[top]:
         top -= 1
     if top == head > floor > 0:
         top -= 1
+    while floor and top < head - 1 and re.match(r"end\b|sources?\b|notes?\b", _text(grid.cells[top]), re.I):
+        top += 1
     return " ".join(" ".join(map(_text, grid.cells[top:head])).split())
 
 
@@ -354,9 +364,11 @@ def titled_grids(grid: Grid) -> dict[str, Grid]:
         floor = end
     return tables
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #a636af21
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #06108e2e
 def has_titled_tables(grid: Grid) -> bool:
     """Whether a grid holds several tables under one header, each later one with a title."""
+    if grid.cells.shape[1] < 2 or not any(map(_is_stamp, grid.cells[:100, 0])):
+        return False
     spans = _spans(grid)
     headers = {tuple(map(fold, grid.cells[head, 1:])) for head, _ in spans}
     apart = all(end < head for (_, end), (head, _) in itertools.pairwise(spans))

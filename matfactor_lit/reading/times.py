@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['bare_name', 'is_time_name', 'frequencies', 'of_frequency', 'read_times', 'from_serial_numbers']
 
-# %% ../../nbs/09_reference/02_readers/05_times.ipynb #7fa5af4a
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #d05af712
 import datetime as dt
 import re
 from collections import Counter
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..labels.calendar import Calendar
+from ..labels.scales import at_month_edges
 from ..labels.spellings import Place, TwoSpellings, fold, is_calendar, kinds_of, parse
 from ..labels.wording import option, quote
 from .options import FREQUENCIES, Options, Unclear, frequency_code
@@ -39,9 +40,16 @@ def is_time_name(name: Any) -> bool:
     """Whether a column or an axis is called what time is usually called."""
     return bool(_TIME_NAME.fullmatch(bare_name(name)))
 
-# %% ../../nbs/09_reference/02_readers/05_times.ipynb #decabcac
-_FREQUENCY_OF = {"fiscal year": "A", "half-year": "S", "third": "T", "quarter": "Q", "month": "M"}
-_FREQUENCY_OF |= dict.fromkeys(["week", "CDC week", "Stata week"], "W")
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #b6cc2285
+_FREQUENCY_OF = {
+    "year": "A",
+    "fiscal year": "A",
+    "half-year": "S",
+    "third": "T",
+    "quarter": "Q",
+    "month": "M",
+}
+_FREQUENCY_OF |= dict.fromkeys(["week", "CDC week", "Stata week", "span"], "W")
 
 
 def frequencies(labels: Sequence[Any], options: Options) -> np.ndarray:
@@ -60,7 +68,7 @@ def frequencies(labels: Sequence[Any], options: Options) -> np.ndarray:
         found[dates] = Calendar(times.unique()).frequency or ""
     return found
 
-
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #f2869ed6
 def of_frequency(labels: Sequence[Any], options: Options) -> np.ndarray:
     """Which labels to keep for `options.frequency`. One that is no period stays, to be refused later."""
     found, wanted = frequencies(labels, options), options.frequency or ""
@@ -77,46 +85,73 @@ def of_frequency(labels: Sequence[Any], options: Options) -> np.ndarray:
         options.notes.append(f"The {' and '.join(others)} periods were left out.")
     return (found == wanted) | (found == "")
 
-# %% ../../nbs/09_reference/02_readers/05_times.ipynb #da023a07
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #eeda6bb6
 def _of_each_frequency(labels: list[Any], codes: np.ndarray, place: Place, options: Options) -> pd.Index:
-    periods = np.empty(len(labels), dtype=object)
+    periods, written = np.array(labels, object), np.array([not isinstance(x, pd.Period) for x in labels])
     for code in set(codes):
-        at = np.flatnonzero(codes == code)
+        if not len(at := np.flatnonzero((codes == code) & written)):
+            continue
         times = read_times([labels[i] for i in at], lambda i, at=at: place(at[i]), options)  # type: ignore[misc]
         periods[at] = [pd.Period(str(time), "Y" if code == "A" else code) for time in times]
     return pd.Index(periods)
 
 
+def _of_several(labels: list[Any], at: int, place: Place, options: Options, mixed: bool) -> pd.Index:
+    """Labels of which the one at position `at` is of another kind than the first."""
+    cause = f"{quote(labels[0])} on {place(0)}, but {quote(labels[at])} on {place(at)}."
+    codes = frequencies(labels, options)
+    counts = Counter(filter(None, codes))
+    if (mixed or len(counts) == 1) and all(isinstance(label, pd.Period) for label in labels):
+        return pd.Index(labels)
+    if len(counts) < 2:
+        raise ValueError(f"Times are written in two ways: {cause} Write them one way.")
+    if not mixed or not set(codes) <= set("AQM"):
+        words, usual = " and ".join(FREQUENCIES[code] for code in counts), counts.most_common(1)[0][0]
+        remedy = (f"keep the {FREQUENCIES[usual]} periods", {"frequency": usual})
+        raise Unclear(f"Frequencies are mixed, {words}: {cause}", [remedy])
+    return _of_each_frequency(labels, codes, place, options)
+
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #939bec9d
 def read_times(labels: Iterable[Any], place: Place, options: Options, mixed: bool = False) -> pd.Index:
     """Labels as integers, periods or dates, in the order given. `place(k)` says where label k stands."""
     labels = list(labels)
     typed = all(isinstance(label, pd.Period | dt.timedelta | dt.datetime) for label in labels)
     if typed and (times := pd.Index(labels)).dtype != object:
         return times
+    if any(isinstance(label, pd.Period) and label.freqstr not in ("M", "Q-DEC") for label in labels):
+        kinds = [getattr(label, "freqstr", None) for label in labels]
+        return _of_several(labels, [kind == kinds[0] for kind in kinds].index(False), place, options, mixed)
     if all(getattr(label, "calendar", None) in ("360_day", "all_leap") for label in labels):
         return pd.Index(labels)  # a climate model's dates, which no ordinary ones can stand for
     try:
-        return parse(labels, place, options.dayfirst, options.notes).times
+        return parse(labels, place, options.dayfirst, options.notes, options.weeks).times
     except TwoSpellings as clash:
         (at,) = clash.args
-    cause = f"{quote(labels[0])} on {place(0)}, but {quote(labels[at])} on {place(at)}."
-    codes = frequencies(labels, options)
-    if len(set(codes) - {""}) < 2:
-        raise ValueError(f"Times are written in two ways: {cause} Write them one way.")
-    if not mixed or not set(codes) <= set("AQM"):
-        counts = Counter(filter(None, codes))
-        words, usual = " and ".join(FREQUENCIES[code] for code in counts), counts.most_common(1)[0][0]
-        remedy = (f"keep the {FREQUENCIES[usual]} periods", {"frequency": usual})
-        raise Unclear(f"Frequencies are mixed, {words}: {cause}", [remedy])
-    return _of_each_frequency(labels, codes, place, options)
+    return _of_several(labels, at, place, options, mixed)
 
-# %% ../../nbs/09_reference/02_readers/05_times.ipynb #0b3684af
-def from_serial_numbers(times: pd.Index, options: Options) -> pd.Index:
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #7102eb36
+def _are_serial(numbers: pd.Index, dates: pd.DatetimeIndex, called_dates: bool, options: Options) -> bool:
+    steps, late = np.diff(np.unique(numbers)), numbers.max() >= 27_000
+    working = np.ptp(numbers) >= 28 and set(dates.day_of_week) == set(range(5)) and np.median(steps) == 1
+    if numbers.dtype.kind == "f":  # a fraction is the time of day
+        return bool(called_dates and numbers.min() >= 27_000)
+    stepping = late and len(steps) > 1 and numbers.min() > 3000 and np.median(steps) in (1, 7, 14, 28)
+    return at_month_edges(dates) or working or stepping or (called_dates and (late or options.workbook))
+
+
+def from_serial_numbers(times: pd.Index, name: Any, options: Options) -> pd.Index:
     """Dates in place of a spreadsheet's serial numbers; any other labels as they are."""
-    if times.dtype.kind != "i" or times.min() < 27_000 or times.max() > 60_000:
+    if times.dtype.kind not in "if" or times.min() < 1 or not 3000 < times.max() <= 60_000:
         return times
-    dates = pd.to_datetime(times, unit="D", origin=options.day_zero)
+    dates = pd.to_datetime(times, unit="D", origin=options.day_zero).round("s")
+    called_dates = "date" in fold(name) or is_time_name(name) and bare_name(name) not in ("time", "period")
+    if not _are_serial(times, dates, called_dates, options):
+        if "date" in fold(name):
+            options.notes.append(f"The dates were kept as numbers, as {times[0]} could count from any day.")
+        return times
+    rival = " If they are Stata's or SAS's, they are 60 years and a day later."
     options.notes.append(
         f"Dates were read as a spreadsheet's serial numbers: {times[0]} is {dates[0]:%Y-%m-%d}."
+        + rival * bool(times.max() < 27_000 and not options.workbook and dates.day.min() > 15)
     )
     return dates
