@@ -205,3 +205,11 @@ def test_a_package_that_fails_to_import_is_not_called_absent(tmp_path, monkeypat
     monkeypatch.setitem(sys.modules, "broken_package", None)
     with pytest.raises(ValueError, match="pip install broken-package "):
         require("broken_package", "this")
+
+
+def test_years_of_two_digits_in_the_names(read):
+    series = {f"{c}{(97 + t) % 100:02}": X[t, :, j] for j, c in enumerate(COLUMNS) for t in range(6)}
+    panel = read(pd.DataFrame({"id": [1, 2, 3], "region": ROWS, **series}))
+    assert panel.get_index("time").tolist() == list(range(1997, 2003))
+    assert_array_equal(panel, X)
+    assert read(by_year(X[:, :, 0], ["age15", "age16", "age17"])).get_index("year").tolist() == YEARS

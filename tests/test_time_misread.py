@@ -160,6 +160,14 @@ def test_serial_numbers_are_dates_in_any_year_under_any_name(read, name, freq, s
     assert "serial numbers" in panel.attrs["notes"]
 
 
+def test_early_serial_numbers_name_their_rivals_and_give_way_to_them(read):
+    weeks = dated("W", "1965")
+    panel = read(wide((weeks - pd.Timestamp("1899-12-30")).days))
+    assert panel.get_index("date").equals(weeks) and "Stata" in panel.attrs["notes"]
+    from_r = (dated("B", "2015") - pd.Timestamp("1970-01-01")).days
+    assert read(wide(from_r)).get_index("date").tolist() == from_r.tolist()
+
+
 def cdc_weeks(first, count):
     sundays = dated("W-SUN", first, count)
     middles = sundays + pd.Timedelta(days=3)  # a week belongs to the year of its Wednesday

@@ -92,7 +92,7 @@ def _as_array(data: PanelLike, tensor: bool) -> Values:
     _check_array(data, tensor)
     return data
 
-# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #7eafc68b
+# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #690c733d
 def as_panel(
     data: PanelLike,
     *,
@@ -117,9 +117,14 @@ def as_panel(
         a pandas, Polars or Arrow table in any layout that `read_panel` takes, or a path. Also a list of
         matrices, or a dict of them by period; labelled matrices are aligned by label. Arrays are not
         copied, except to turn a mask into NaN, and lazy arrays stay lazy.
-    time, row, column, value
-        The table's columns, or the DataArray's axes, that play each part. For a bare array, the names
-        to give its axes.
+    time : str, optional
+        The table's column, or the DataArray's axis, that holds the time. For a bare array, that axis's name.
+    row : str, optional
+        The same, for the rows.
+    column : str, optional
+        The same, for the columns.
+    value : str, optional
+        The table's column, or the Dataset's variable, that holds the numbers.
     decimal, dayfirst, missing, where, frequency, split, axes
         As in `read_panel`.
 

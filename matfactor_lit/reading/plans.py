@@ -331,7 +331,7 @@ def _split_plan(roles: Roles, times: Axis, key: Group, usable: Group, options: O
         *([axis, _lone_axis()] if options.split == WHOLE else split_axis(axis, options.split)),
     ], values
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #ef047f1e
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #8a040a2a
 def _takes_turns(column: Column, times: Axis) -> bool:
     if (
         column.numeric
@@ -346,7 +346,10 @@ def _takes_turns(column: Column, times: Axis) -> bool:
     lines = (
         pd.DataFrame({"label": column.codes, "time": times.codes[:, 0]}).drop_duplicates().sort_values("time")
     )
-    return bool((lines.groupby("label")["time"].diff().dropna() > 1).mean() > 0.9)
+    returns = (
+        lines.groupby("label")["time"].diff().dropna() > 1
+    ).mean()  # a season does in one step of three
+    return bool(returns > (0.1 if column.leaning else 0.4))
 
 
 def _told_by_dates(roles: Roles, times: Axis, key: Group, usable: Group) -> Group:

@@ -59,9 +59,20 @@ def _stem_and_time(name: Any) -> tuple[str, str] | None:
     time = found["time"].replace("_", "-") if found else ""
     return (found["stem"], time) if found and is_calendar(time) else None
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #a5fed9dd
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #ed8db3b9
+def _cut_names(table: Table) -> dict[int, tuple[str, str]]:
+    """The stem and the time in each name that has both, by its position."""
+    if cut := {j: pair for j, name in enumerate(table.names) if (pair := _stem_and_time(name))}:
+        return cut
+    short = (re.fullmatch(r"(.*[^\W\d_])[_. ]?(\d\d)", str(name)) for name in table.names)
+    cut = {j: (found[1], found[2]) for j, found in enumerate(short) if found}
+    text = [c for c in columns_of(table) if cut and c.j not in cut and not c.numeric]
+    words = [c for c in text if not any(re.search(r"\d", str(cell)) for cell in c.sample) and not c.is_time]
+    return cut if words and distinct(words) == len(table) > 1 else {}
+
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #71552d85
 def _with_times_from_names(table: Table, options: Options) -> Table | None:
-    cut = {j: pair for j, name in enumerate(table.names) if (pair := _stem_and_time(name))}
+    cut = _cut_names(table)
     stems, times = ({pair[k] for pair in cut.values()} for k in (0, 1))
     periods = sum(map(is_calendar, table.names)) >= len(cut)  # as "Jan 1995" is, which has no stem
     if table.levels or options.time or periods or len(times) < 2 or len(stems) * len(times) > 2 * len(cut):

@@ -129,14 +129,28 @@ def read_times(labels: Iterable[Any], place: Place, options: Options, mixed: boo
         (at,) = clash.args
     return _of_several(labels, at, place, options, mixed)
 
-# %% ../../nbs/09_reference/02_readers/05_times.ipynb #7102eb36
-def _are_serial(numbers: pd.Index, dates: pd.DatetimeIndex, called_dates: bool, options: Options) -> bool:
-    steps, late = np.diff(np.unique(numbers)), numbers.max() >= 27_000
-    working = np.ptp(numbers) >= 28 and set(dates.day_of_week) == set(range(5)) and np.median(steps) == 1
+# %% ../../nbs/09_reference/02_readers/05_times.ipynb #b7c68823
+_RIVALS, _PAST_STATA = ("1960-01-01", "1970-01-01"), 27_000
+
+
+def _fit_the_calendar(dates: pd.DatetimeIndex) -> bool:
+    days = dates.unique().sort_values()
+    working = len(days) >= 15 and set(days.day_of_week) == set(range(5)) and Calendar(days).step == 1
+    return working or at_month_edges(days)
+
+
+def _are_serial(numbers: pd.Index, dates: pd.DatetimeIndex, name: Any, options: Options) -> bool:
+    called_dates = "date" in fold(name) or bare_name(name) in ("datum", "fecha", "timestamp")
     if numbers.dtype.kind == "f":  # a fraction is the time of day
-        return bool(called_dates and numbers.min() >= 27_000)
-    stepping = late and len(steps) > 1 and numbers.min() > 3000 and np.median(steps) in (1, 7, 14, 28)
-    return at_month_edges(dates) or working or stepping or (called_dates and (late or options.workbook))
+        return called_dates and numbers.min() >= _PAST_STATA
+    if _fit_the_calendar(dates):
+        return True
+    if numbers.max() < _PAST_STATA:
+        theirs = any(_fit_the_calendar(pd.to_datetime(numbers, unit="D", origin=day)) for day in _RIVALS)
+        return called_dates and (options.workbook or not theirs)
+    if called_dates or len(steps := np.diff(np.unique(numbers))) < 2:
+        return called_dates
+    return numbers.min() > 3000 and (np.median(steps) in (1, 7, 14, 28) or dates.day.nunique() == 1)
 
 
 def from_serial_numbers(times: pd.Index, name: Any, options: Options) -> pd.Index:
@@ -144,14 +158,11 @@ def from_serial_numbers(times: pd.Index, name: Any, options: Options) -> pd.Inde
     if times.dtype.kind not in "if" or times.min() < 1 or not 3000 < times.max() <= 60_000:
         return times
     dates = pd.to_datetime(times, unit="D", origin=options.day_zero).round("s")
-    called_dates = "date" in fold(name) or is_time_name(name) and bare_name(name) not in ("time", "period")
-    if not _are_serial(times, dates, called_dates, options):
-        if "date" in fold(name):
-            options.notes.append(f"The dates were kept as numbers, as {times[0]} could count from any day.")
+    if not _are_serial(times, dates, name, options):
         return times
-    rival = " If they are Stata's or SAS's, they are 60 years and a day later."
+    doubt = times.max() < _PAST_STATA and not options.workbook and not dates.is_month_start.all()
     options.notes.append(
         f"Dates were read as a spreadsheet's serial numbers: {times[0]} is {dates[0]:%Y-%m-%d}."
-        + rival * bool(times.max() < 27_000 and not options.workbook and dates.day.min() > 15)
+        + " If Stata, SAS or R wrote them, they are 60 or 70 years later: write them as dates." * bool(doubt)
     )
     return dates

@@ -184,7 +184,7 @@ def _market(path: Path, table: str | int) -> xr.DataArray:
         raise ValueError(f"{path.name} has no column 'Mkt-RF'.")
     return xr.DataArray(factors["Mkt-RF"])
 
-# %% ../../nbs/09_reference/02_readers/23_datasets.ipynb #0a2a5c2f
+# %% ../../nbs/09_reference/02_readers/23_datasets.ipynb #eebc241a
 def fetch_french(
     name: str = "100_Portfolios_10x10",
     frequency: str = "monthly",
@@ -206,7 +206,8 @@ def fetch_french(
         A two-way sort as the library names its file, such as "25_Portfolios_5x5" or
         "Europe_25_Portfolios_ME_Prior_12_2"; or "market", for the market's excess return, Mkt-RF.
         Give the monthly file's name for either frequency.
-    frequency : "monthly" or "daily"
+    frequency : {"monthly", "daily"}
+        Which of the sort's two files to read.
     table : str or int
         A table of the file, by position or by part of its title. The first has the value-weighted returns.
     refresh : bool
