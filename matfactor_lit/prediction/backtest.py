@@ -4,13 +4,14 @@
 
 # %% auto #0
 __all__ = ['RIVALS', 'RECENT', 'LONGEST_DELAY', 'FEWEST_TO_TEST', 'MOST_TESTED', 'delays', 'known_at', 'own_autoregressions',
-           'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'backtest']
+           'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'score_table', 'Trial', 'set_up',
+           'backtest']
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #9c1846f9
-from collections.abc import Iterable
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #1105f621
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -116,12 +117,12 @@ def _earlier(
         earlier = same.set_params(method=table["choice"].to_dict()).fit(past)
         return earlier, earlier.to_levels(panel).values, bool(table["automatic"].any())
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #b46a0600
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #0337d517
 RECENT = 6
 
 
 def bands_at(
-    joint: Joint, Y: Stack, delay: np.ndarray, origin: int, reach: range, level: float
+    joint: Joint, Y: Stack, delay: np.ndarray, level: float, origin: int, reach: range
 ) -> dict[str, Stack]:
     """The forecasts from an origin, and their bounds, for the steps in `reach`, which may start before 1."""
     given = joint.on(known_at(Y, origin, delay), since=max(origin - int(delay.max()) - RECENT, 0))
@@ -141,9 +142,19 @@ class Replay:
 
 
 def replay(
-    panel: xr.DataArray, Y: Stack, earlier: Preparation, model: Any, origins: range, steps: int, level: float
+    panel: xr.DataArray,
+    Y: Stack,
+    earlier: Preparation,
+    model: Any,
+    origins: range,
+    steps: int,
+    level: float,
+    ours: Callable[[int, range], dict[str, Stack]] | None = None,
 ) -> Replay:
-    """Forecast the adjusted levels Y of a panel from each origin, by the model and by its rivals."""
+    """Forecast the adjusted levels Y of a panel from each origin, by the model and by its rivals.
+
+    `ours(origin, reach)` may stand in for the model's `bands_at`.
+    """
     X, table = panel.values, earlier.table_.loc[unlabel(panel)[1].index(2)]
     spans, choices = table["span"].to_numpy(), [as_choice(choice) for choice in table["choice"]]
     orders, scales = np.array([c.diff for c in choices]), np.array([SCALES.index(c.scale) for c in choices])
@@ -156,17 +167,19 @@ def replay(
     U, Y = (np.concatenate([M, np.full((last, *delay.shape), np.nan)]) for M in (U, Y))
     season = earlier.season or min(Calendar(unlabel(panel)[1].index(0)).cycles.values(), default=1)
     rivals = _Rivals(known_at(Y, origins[0], delay), orders, spans, season)
-    joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint
+    ours = ours or partial(
+        bands_at, forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint, Y, delay, level
+    )
     errors, inside = [], []
     for origin in origins:
-        ours = bands_at(joint, Y, delay, origin, range(first, last + 1), level)
+        bands = ours(origin, range(first, last + 1))
         then, ahead = known_at(Y, origin, delay), slice(origin + first - 1, origin + last)
         pattern = U[ahead] - Y[ahead]
         guesses = rivals.forecasts(then, known_at(U, origin, delay), last)[:, first - 1 - last :]
         guesses[1] -= pattern
-        hidden = (np.arange(first, last + 1)[:, None, None] > -delay) & ~np.isnan(ours["lower"])
+        hidden = (np.arange(first, last + 1)[:, None, None] > -delay) & ~np.isnan(bands["lower"])
         guesses = np.clip(
-            [ours["forecast"], *guesses, ours["lower"], ours["upper"]], low - pattern, high - pattern
+            [bands["forecast"], *guesses, bands["lower"], bands["upper"]], low - pattern, high - pattern
         )
         errors.append(np.where(hidden, guesses[:-2] - Y[ahead], np.nan) / rivals.scale)
         inside.append((guesses[-2] <= Y[ahead] + 1e-12) & (Y[ahead] - 1e-12 <= guesses[-1]))
@@ -211,7 +224,7 @@ class _Rivals:
                 found[2][k::span, :, own] = autoregressed(Y[k::span, :, own], *rule)
         return found
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #c03f1312
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #dc1cc84b
 def _line(found: Replay, steps: np.ndarray, columns: np.ndarray, scored: np.ndarray) -> dict[str, float]:
     """The scores of some columns at some places among the steps. `scored` is (origins, steps, 1, p2)."""
     losses = np.where(scored[:, steps][..., columns], found.errors[..., columns][:, :, steps] ** 2, np.nan)
@@ -235,7 +248,11 @@ def _comparable(found: Replay) -> np.ndarray:
     return whole | (step >= spans) | (step < 0) | (origins < 2 * spans)
 
 
-def _table(found: Replay, labels: pd.Index, kept: np.ndarray, steps: int, period: str) -> pd.DataFrame:
+def score_table(
+    found: Replay, labels: pd.Index, kept: np.ndarray, steps: int, time: pd.Index
+) -> pd.DataFrame:
+    """The table of `backtest` for columns with these labels, of which those `kept` were replayed."""
+    period = {"M": "month", "Q": "quarter"}.get(Calendar(time).frequency or "", "period")
     scored, lines = _comparable(found), dict[tuple[int, int], dict[str, float]]()
     groups = [np.flatnonzero(kept == j) for j in range(len(labels))] + [np.flatnonzero(found.spans == 1)]
     for j, columns in enumerate(groups):
@@ -250,10 +267,8 @@ def _table(found: Replay, labels: pd.Index, kept: np.ndarray, steps: int, period
         for k in range(1, span + 1) if span > 1 else ():
             month = _line(found, np.flatnonzero(found.steps == span - k), columns, scored)
             lines[j, 1][f"{period} {k}"] = month.get("AR(1)", np.nan)
-    table, names = (
-        pd.DataFrame(lines.values()),
-        pd.Index([*labels, "all"], name=labels.name, tupleize_cols=False),
-    )
+    table = pd.DataFrame(lines.values()).astype({"forecasts": int})
+    names = pd.Index([*labels, "all"], name=labels.name, tupleize_cols=False)
     if steps == 1:
         months = [name for name in table if name.startswith(f"{period} ")]
         return table.reindex(columns=["no change", "AR(1)", "coverage", "forecasts", *months]).set_axis(names)
@@ -262,10 +277,47 @@ def _table(found: Replay, labels: pd.Index, kept: np.ndarray, steps: int, period
     step = "horizon" if labels.name == "step" else "step"
     return table.set_axis(pd.MultiIndex.from_arrays([names[places], ahead], names=[labels.name, step]))
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #58c721f1
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #ba7bef4a
 FEWEST_TO_TEST, MOST_TESTED = 16, 3000
 
 
+class Trial(NamedTuple):
+    """What a backtest estimates once, at its first origin, for the rows and columns that it can test."""
+
+    panel: xr.DataArray
+    Y: Stack  # its adjusted levels
+    earlier: Preparation
+    model: Any
+    origins: range
+    columns: np.ndarray  # their places in the whole panel
+    later: bool  # whether later data chose the transforms
+
+
+def set_up(panel: xr.DataArray, preparation: Preparation, ranks: Any, origins: int, steps: int) -> Trial:
+    """The trial of a panel that is on its calendar."""
+    if (needed := max(FEWEST_TO_TEST, 2 * steps)) > (T := len(panel)):
+        raise NotApplicable(
+            f"A backtest{f' of {steps} steps' * (steps > 1)} needs {needed} periods, and the panel has {T}."
+        )
+    count = min(as_count(origins, "origins"), T // 4, T // 2 - steps + 1)
+    dates = range(T - steps - count + 1, T - steps + 1)
+    panel = panel[:, :: -(-panel[0].size // MOST_TESTED)].compute()
+    spans = preparation.table_["span"].loc[unlabel(panel)[1].index(2)].to_numpy()
+    past = panel[: dates[0]].copy(data=known_at(panel.values, dates[0], delays(panel.values, spans)))
+    try:
+        earlier, Y, later = _earlier(panel, past, preparation)
+        counts = earlier.transform(past).notnull().values.sum(axis=0)
+        begun = (counts > np.where(spans > 1, 3, 0)) & (earlier.table_["span"].to_numpy() == spans)
+        rows = np.flatnonzero(begun[:, spans == 1].any(axis=1))
+        columns = np.flatnonzero(begun[rows].any(axis=0))
+        if not isinstance(ranks, str):
+            ranks = tuple(np.minimum(ranks, [len(rows), np.sum(spans[columns] == 1)]).tolist())
+        model = fit_dynamic(past[:, rows, columns], earlier, ranks)
+    except ValueError as error:
+        raise NotApplicable(f"The model cannot be fitted to the first {dates[0]} periods. {error}") from error
+    return Trial(panel[:, rows, columns], Y[:, rows][:, :, columns], earlier, model, dates, columns, later)
+
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #0005504f
 def backtest(
     panel: PanelLike,
     preparation: Preparation,
@@ -294,41 +346,9 @@ def backtest(
         `attrs` has the `periods` that were one step ahead, and what was `chosen_later`.
     """
     panel, level, steps = on_calendar(as_panel(panel))[0], as_level(level), as_count(steps, "steps")
-    T, labels = len(panel), unlabel(panel)[1]
-    if (needed := max(FEWEST_TO_TEST, 2 * steps)) > T:
-        raise NotApplicable(
-            f"A backtest{f' of {steps} steps' * (steps > 1)} needs {needed} periods, and the panel has {T}."
-        )
-    count = min(as_count(origins, "origins"), T // 4, T // 2 - steps + 1)
-    dates, panel = (
-        range(T - steps - count + 1, T - steps + 1),
-        panel[:, :: -(-panel[0].size // MOST_TESTED)].compute(),
-    )
-    spans = preparation.table_["span"].loc[labels.index(2)].to_numpy()
-    past = panel[: dates[0]].copy(data=known_at(panel.values, dates[0], delays(panel.values, spans)))
-    try:
-        earlier, Y, later = _earlier(panel, past, preparation)
-        rows, columns = _testable(earlier.transform(past).notnull().values.sum(axis=0), earlier, spans)
-        ranks = (
-            ranks
-            if isinstance(ranks, str)
-            else tuple(np.minimum(ranks, [len(rows), np.sum(spans[columns] == 1)]).tolist())
-        )
-        model = fit_dynamic(past[:, rows, columns], earlier, ranks)
-    except ValueError as error:
-        raise NotApplicable(f"The model cannot be fitted to the first {dates[0]} periods. {error}") from error
-    found = replay(panel[:, rows, columns], Y[:, rows][:, :, columns], earlier, model, dates, steps, level)
-    period = {"M": "month", "Q": "quarter"}.get(Calendar(labels.index(0)).frequency or "", "period")
-    table = _table(found, labels.index(2), columns, steps, period).astype({"forecasts": int})
-    table.attrs = {
-        "periods": labels.index(0)[dates].tolist(),
-        "chosen_later": [*chosen_later, *["transforms"] * later],
-    }
+    labels, trial = unlabel(panel)[1], set_up(panel, preparation, ranks, origins, steps)
+    found = replay(trial.panel, trial.Y, trial.earlier, trial.model, trial.origins, steps, level)
+    table = score_table(found, labels.index(2), trial.columns, steps, labels.index(0))
+    later = [*chosen_later, *["transforms"] * trial.later]
+    table.attrs = {"periods": labels.index(0)[trial.origins].tolist(), "chosen_later": later}
     return table
-
-
-def _testable(counts: np.ndarray, earlier: Preparation, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns that had begun by the first origin, at the frequency that they have now."""
-    begun = (counts > np.where(spans > 1, 3, 0)) & (earlier.table_["span"].to_numpy() == spans)
-    rows = begun[:, spans == 1].any(axis=1)
-    return np.flatnonzero(rows), np.flatnonzero(begun[rows].any(axis=0))

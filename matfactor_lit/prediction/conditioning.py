@@ -6,8 +6,8 @@
 __all__ = ['PROBED', 'Process', 'carried_forward', 'rough_completion', 'Conditional', 'Source', 'propagate', 'probes',
            'future_variances', 'Errors']
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #7f5a3b6b
-from dataclasses import dataclass, replace
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #dba03677
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import factorial
 from typing import Any, NamedTuple, Self
@@ -186,7 +186,7 @@ def future_variances(process: Process, orders: Orders, steps: int, source: Sourc
         together += np.sum(np.cumsum(responses, axis=1) ** 2, axis=0)
     return discounted(each, source.decay) + source.lasting * together
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #fa6bdc90
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #23aa3a45
 @dataclass(frozen=True, eq=False)
 class Errors:
     """The errors of a conditional mean: those of its gaps, each times its `widening`, and the `sources`."""
@@ -194,6 +194,7 @@ class Errors:
     given: Conditional
     sources: tuple[Source, ...]
     widening: Stack
+    _systems: dict[int, Gaps | None] = field(default_factory=dict, init=False)  # by their first period
 
     @classmethod
     def of(cls, given: Conditional) -> Self:
@@ -209,8 +210,9 @@ class Errors:
         holed[: max(min(edge, start) - back, 0)] = False
         if not holed.any():
             return None, start
-        first = int(holed.argmax())
-        return given.gaps(given.missing, first, lean=False), max(min(first - lost, start), 0)
+        if (first := int(holed.argmax())) not in self._systems:
+            self._systems[first] = given.gaps(given.missing, first, lean=False)
+        return self._systems[first], max(min(first - lost, start), 0)
 
     def _lifted(self, gaps: Gaps, x: Matrix, first: int, steps: int) -> Array:
         """L K x: the errors of all the periods from `first` on, and of `steps` more."""
@@ -235,8 +237,8 @@ class Errors:
         given, T, unknown = self.given, len(self.given.Y), np.isnan(self.given.Y)
         found, (gaps, first) = np.zeros((T + steps, *given.orders.shape)), self._gaps(start)
         if gaps:
-            found[gaps.cells] = np.sum((root := gaps.root()) ** 2, axis=0)
-            for x in gaps.batches(root, steps) if steps else ():
+            found[gaps.cells] = np.sum(gaps.root**2, axis=0)
+            for x in gaps.batches(gaps.root, steps) if steps else ():
                 found[T:] += np.sum(self._lifted(gaps, x, first, steps)[:, -steps:] ** 2, axis=0)
         past = np.where(found[:T] > 0, found[:T], given.shocks.volatility**2 * unknown.all(axis=0))
         found[:T] = past * unknown * (given.process.scale * self.widening) ** 2
@@ -277,6 +279,7 @@ class Errors:
         if gaps:
             for some in gaps.batches(np.arange(len(W)), past + steps):
                 padded = np.pad(W[some].astype(float), [(0, 0), (start - first, 0), (0, 0), (0, 0)])
-                x = gaps.solve(self._lowered(gaps, padded, first), tol)
+                b = self._lowered(gaps, padded, first)
+                x = b @ gaps.root.T @ gaps.root if gaps.few else gaps.solve(b, tol)
                 found[some] += self._lifted(gaps, x, first, steps)[:, start - first :]
         return found

@@ -131,7 +131,7 @@ def learn(
     )
     return Fit(X, labels, scaling, loadings, bool(np.isnan(X).any()), *process.search, extras)
 
-# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #903be1ba
+# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #69aed005
 class DynamicFactorModel(FactorModel):
     """Forecast and fill a panel from its factors, each series' own past, and shocks that series share.
 
@@ -156,8 +156,9 @@ class DynamicFactorModel(FactorModel):
     Attributes
     ----------
     lags_ : int
-    n_iter_, converged_ : int, bool
-        The steps of the search for the loadings, and whether it settled.
+        How many own lags were used.
+    row_loadings_, column_loadings_, row_names_, column_names_, n_iter_, converged_
+        As in `FactorModel`.
 
     See Also
     --------
@@ -271,12 +272,26 @@ class DynamicFactorModel(FactorModel):
         return self._forecaster.nowcast(level)
 
     def simulate(
-        self, steps: int = 1, draws: int = 1000, *, given: Any = None, random_state: int | None = 0
+        self,
+        steps: int = 1,
+        draws: int = 1000,
+        *,
+        given: Any = None,
+        random_state: int | None = 0,
+        back: int = 0,
     ) -> xr.DataArray:
-        """Sample paths of the periods that follow the panel: (draws, steps, p1, p2).
+        """Sample paths of the periods that follow the panel: (draws, back + steps, p1, p2).
 
-        Their quantiles are the intervals of `forecast`, and `given` is as there. Sums and other functions
-        of several cells can be computed path by path.
+        Their quantiles are the intervals of `forecast`. Sums of cells can be computed path by path.
+
+        Parameters
+        ----------
+        draws : int
+            How many paths to draw.
+        given : dict, optional
+            A scenario, as in `forecast`.
+        back : int
+            Begin with so many of the panel's last periods, keeping their known values. `steps` may then be 0.
 
         Examples
         --------
@@ -284,7 +299,7 @@ class DynamicFactorModel(FactorModel):
         >>> mf.DynamicFactorModel(ranks=(1, 2)).fit(growth).simulate(steps=3, draws=100).dims
         ('draw', 'year', 'country', 'indicator')
         """
-        return self._forecaster.simulate(steps, draws, given, random_state)
+        return self._forecaster.simulate(steps, draws, given, random_state, back)
 
     def responses(
         self, series: tuple[Any, Any], steps: int = 12, size: float = 1.0, level: float | None = None
@@ -294,6 +309,7 @@ class DynamicFactorModel(FactorModel):
         Parameters
         ----------
         series : (row, column)
+            The series that is surprising.
         steps : int
             How many periods to follow. Step 0 is that of the surprise.
         size : float
@@ -318,11 +334,15 @@ class DynamicFactorModel(FactorModel):
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:
         """Whose surprises go with whose forecast errors, `steps` ahead. It is association, not cause.
 
+        Parameters
+        ----------
+        by : "rows" or "columns"
+            Among which to share the errors out.
+
         Returns
         -------
         DataFrame
-            Who receives × who sends, among the "rows" or the "columns". Each line adds up to 1. Slower
-            columns have no part in it.
+            Who receives × who sends. Each line adds up to 1. Slower columns have no part in it.
 
         Examples
         --------

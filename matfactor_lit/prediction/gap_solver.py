@@ -7,11 +7,12 @@ __all__ = ['Orders', 'Map', 'Cells', 'GAPS_AT_ONCE', 'LARGEST_GROUP', 'BATCH', '
            'difference', 'accumulate', 'summed', 'conjugate_gradients', 'uncoupled', 'own_responses', 'effects',
            'series_blocks', 'series_factor', 'companions', 'inverse_diagonal', 'Gaps']
 
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #5b4821cf
+# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #7a8e52de
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from math import comb
 from typing import TypeAlias
@@ -172,7 +173,7 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
             corner[:, 0, 0] = diagonal[at]
     return diagonal
 
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #f349ad9b
+# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #b00f1084
 BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
 BAND, FREE_BAND = 4, 200_000  # a lean B holds this many numbers for each cell, or this many in all
 
@@ -261,12 +262,14 @@ class Gaps:
         """Whether Q is small enough to write out."""
         return len(self) <= EXACT_GAPS and len(self) * self.missing.size <= EXACT_WORK
 
+    @cached_property
     def root(self) -> Matrix:
         """A matrix x such that x'x is the covariance of the errors: exactly if the gaps are few."""
         if self.few:
             order = np.argsort(self.shocks.places[self.cells[1:]], kind="stable")
-            Q = self.times(np.eye(len(self)))[np.ix_(order, order)]
-            return np.asarray(np.linalg.inv(np.linalg.cholesky(Q))[:, np.argsort(order)])
+            J = np.concatenate([self.effect(x) for x in self.batches(np.eye(len(self))[order])])
+            Q = J.reshape(len(J), -1) @ self.shocks.weigh(J).reshape(len(J), -1).T
+            return lapack.dtrtri(np.linalg.cholesky(Q), lower=True)[0][:, np.argsort(order)]
         b, x = self._simulated(int(np.clip(400_000 // self.missing.size, 16, 400)), np.random.default_rng(0))
         variances = self.block_variances() + np.mean((x - self.alone(b)) ** 2, axis=0)
         return x * np.sqrt(variances / np.sum(x**2, axis=0))
@@ -274,7 +277,7 @@ class Gaps:
     def draws(self, count: int, rng: np.random.Generator) -> Matrix:
         """Joint draws of the errors of the filled values."""
         return (
-            rng.standard_normal((count, len(self))) @ self.root()
+            rng.standard_normal((count, len(self))) @ self.root
             if self.few
             else self._simulated(count, rng)[1]
         )

@@ -6,8 +6,8 @@
 __all__ = ['BATCH', 'MOST_EXACT', 'DRAWS', 'standard_changes', 'informative', 'Tied', 'batches', 'indicators', 'Joint',
            'cell_variances', 'slower_variances', 'all_variances', 'season_sizes', 'season_errors', 'around']
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #6a7bf8a2
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #8ec5a47a
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -122,7 +122,7 @@ def indicators(cells: NDArray[np.intp], shape: Sequence[int]) -> Array:
     W[np.arange(len(cells)), *cells.T] = 1
     return W
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #18d69305
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #75c36fc8
 @dataclass(frozen=True, eq=False)
 class Joint:
     """What a process and its ties imply for the unknown cells of Y. Other fields are as for `Conditional`."""
@@ -135,6 +135,7 @@ class Joint:
     tol: float = 1e-8
     optimism: Matrix | float = 0.0  # the variance of each series' seasonal error, over that of its shocks
     since: int = 0
+    doubt: Callable[[int, int], Stack] | None = None  # (start, count) -> variances of effects
 
     def on(self, Y: Stack, since: int = 0) -> "Joint":
         """The same model, given another panel that begins in the same period."""
@@ -274,23 +275,25 @@ def all_variances(joint: Joint, steps: int, start: int) -> Stack:
     variances[:, :, joint.columns] = joint.monthly.errors.variances(steps, start)
     return variances
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #8830e97a
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #819b1f9a
 def season_sizes(joint: Joint, start: int, count: int) -> Stack:
     """The standard deviations of the seasonal errors, in `count` periods from `start` on."""
     sizes, shocks = np.empty((count, *joint.orders.shape)), joint.monthly.core.shocks
     sizes[..., joint.columns] = shocks.at(start + np.arange(count)).volatility * joint.process.scale
     for tie in joint.ties:
         sizes[..., tie.columns] = tie.process.shocks.volatility[-1] * tie.process.scale
-    return sizes * np.sqrt(joint.optimism)
+    return np.sqrt(sizes**2 * joint.optimism + (joint.doubt(start, count) if joint.doubt else 0))
 
 
-def season_errors(joint: Joint, draws: int, steps: int, rng: np.random.Generator) -> Array | float:
-    """Normal draws of the seasonal errors after the panel. Series share them as they share shocks."""
-    if not np.any(joint.optimism):
+def season_errors(
+    joint: Joint, draws: int, start: int, count: int, rng: np.random.Generator
+) -> Array | float:
+    """Normal draws of the same errors. Series share them as they share shocks."""
+    if not (joint.doubt or np.any(joint.optimism)):
         return 0.0
-    noise = rng.standard_normal((draws, steps, *joint.orders.shape))
+    noise = rng.standard_normal((draws, count, *joint.orders.shape))
     noise[..., joint.columns] = joint.process.shocks.correlated(noise[..., joint.columns], 0.5)
-    return noise * season_sizes(joint, len(joint.Y), steps)
+    return noise * season_sizes(joint, start, count)
 
 
 def around(joint: Joint, centre: Stack, variances: Stack, level: float, start: int) -> dict[str, Stack]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scenario', 'with_tails', 'responses', 'unit_response', 'refitted', 'response_bands', 'spillover_shares']
 
-# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #c62bc851
+# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #4908aafa
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -24,29 +24,38 @@ from matfactor_lit.prediction.joint import (
     all_variances,
     batches,
     cell_variances,
-    indicators,
     informative,
     season_sizes,
 )
 
-# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #1f9e5455
+# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #c99b06c2
 class Scenario:
-    """The periods from `start` on, given that the `cells` (t, i, j) take the `values`."""
+    """The periods from `start` on, given that each of the k `weights`, times their levels, has its `sums`.
 
-    def __init__(self, joint: Joint, steps: int, cells: NDArray[np.intp], values: Vector) -> None:
-        self.joint, self.steps, self.start = joint, steps, min(len(joint.Y), int(cells[:, 0].min()))
-        baseline, self._cells = joint.mean(steps)[self.start :], cells - np.array([self.start, 0, 0], int)
-        columns = joint.covariances(indicators(self._cells, baseline.shape), self.start)
-        S = columns[:, *self._cells.T]
+    The weights are (k, periods, p1, p2), and end `steps` after the panel.
+    """
+
+    def __init__(self, joint: Joint, steps: int, weights: Array, sums: Vector) -> None:
+        self.joint, self.steps, self.weights, k = joint, steps, weights, len(sums)
+        self.start = len(joint.Y) + steps - weights.shape[1]
+        baseline, columns = joint.mean(steps)[self.start :], joint.covariances(weights, self.start)
+        S, misses = self._sums(columns), sums - self._sums(np.nan_to_num(baseline))
         self._root = np.linalg.cholesky((S + S.T) / 2)
-        self._effects = self._whitened(columns.reshape(len(cells), -1)).reshape(columns.shape)
-        surprises = self._whitened(misses := values - baseline[*self._cells.T])
-        self.mean = baseline + np.tensordot(surprises, self._effects, 1)
-        S += np.diag(season_sizes(joint, self.start, len(baseline))[*self._cells.T] ** 2)
-        distance = float(np.sqrt(misses @ np.linalg.solve(S, misses)))
-        freedom = joint.freedom[*cells.T[1:]].min()
-        probability = float(fdtrc(len(cells), freedom, distance**2 / len(cells)))
-        self.surprise = {"given": len(cells), "distance": distance, "probability": probability}
+        self._effects = self._whitened(columns.reshape(k, -1)).reshape(columns.shape)
+        self.mean = baseline + np.tensordot(self._whitened(misses), self._effects, 1)
+        S += self._sums(weights * season_sizes(joint, self.start, len(baseline)) ** 2)
+        square, freedom = (
+            misses @ np.linalg.solve(S, misses),
+            np.nanmin(joint.freedom[weights.any(axis=(0, 1))]),
+        )
+        self.surprise = {
+            "given": k,
+            "distance": float(square**0.5),
+            "probability": float(fdtrc(k, freedom, square / k)),
+        }
+
+    def _sums(self, levels: Array) -> Array:
+        return np.tensordot(levels, self.weights, ((-3, -2, -1), (1, 2, 3)))
 
     def _whitened(self, A: Array) -> Array:
         return solve_triangular(self._root, A, lower=True, check_finite=False)
@@ -54,18 +63,20 @@ class Scenario:
     def variances(self) -> Stack:
         """The variances of the periods after the panel."""
         T, past = len(self.joint.Y), len(self.joint.Y) - self.start
-        variances, free = all_variances(self.joint, self.steps, T), np.zeros(self.mean.shape, bool)
+        variances, alone = (
+            all_variances(self.joint, self.steps, T),
+            np.count_nonzero(self.weights, axis=(1, 2, 3)) == 1,
+        )
         # Little is left of a given series' variance, so an estimate of the whole would not do.
-        free[:, *self._cells.T[1:]], free[*self._cells.T] = True, False
-        free = (free & self.joint.due(self.steps)[self.start :])[past:]
+        fixed = self.weights[alone].any(axis=0)
+        free = (fixed.any(axis=0) & ~fixed & self.joint.due(self.steps)[self.start :])[past:]
         variances[free] = cell_variances(self.joint, np.argwhere(free), self.steps, T)
-        return np.maximum(variances - np.sum(self._effects[:, past:] ** 2, axis=0), 0)
+        return np.maximum(variances - np.sum(self._effects[:, past:] ** 2, axis=0), 0) * ~fixed[past:]
 
     def errors(self, draws: int, rng: np.random.Generator) -> Array:
-        """Joint normal draws of the errors of the periods after the panel."""
+        """Joint normal draws of the errors of the periods from `start` on."""
         errors = self.joint.errors(draws, self.steps, rng, self.start)
-        errors -= np.tensordot(self._whitened(errors[:, *self._cells.T].T).T, self._effects, 1)
-        return errors[:, -self.steps :]
+        return errors - np.tensordot(self._whitened(self._sums(errors).T).T, self._effects, 1)
 
 # %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #d8b82562
 def with_tails(errors: Array, freedom: Matrix, rng: np.random.Generator) -> Array:
