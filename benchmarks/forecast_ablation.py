@@ -172,7 +172,10 @@ def gap_scores(case: Case, settings: Settings) -> dict[str, float]:
     scattered = (rng.random(Y.shape) < 0.1) & ~late
     holed = replace(case, Y=np.where(late | scattered, np.nan, Y))
     process = fit_process(holed.prepared, case.ranks, min(25, len(Y) // 4), settings=settings)
-    given, scale = Corrected.of(process, holed.Y, case.orders, first=1, tol=1e-2), np.nanstd(case.prepared, axis=0)
+    given, scale = (
+        Corrected.of(process, holed.Y, case.orders, first=1, tol=1e-2),
+        np.nanstd(case.prepared, axis=0),
+    )
     errors, half = (
         np.abs(given.filled - Y),
         half_width(given.errors.variances(0, 0), freedom(given.core.process), 0.9),

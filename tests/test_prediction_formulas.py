@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, toeplitz
 from matfactor_lit.prediction import autoregression as ar
 from matfactor_lit.prediction import backtest, drift, scenarios, slower
 from matfactor_lit.prediction.conditioning import Conditional
-from matfactor_lit.prediction.joint import Joint
+from matfactor_lit.prediction.joint import Joint, indicators
 from matfactor_lit.prediction.settings import DEFAULTS
 
 
@@ -205,7 +205,9 @@ def test_a_scenario_s_probability_is_that_of_the_f_distribution(rng):
     g = np.ravel_multi_index(cells.T, (7, 3, 2))
     square = (values - mean[g]) @ np.linalg.solve(V[np.ix_(g, g)], values - mean[g])
     expected = {"given": 3, "distance": square**0.5, "probability": stats.f.sf(square / 3, 3, 18)}
-    assert scenarios.Scenario(joint, 2, cells, values).surprise == pytest.approx(expected)
+    assert scenarios.Scenario(
+        joint, 2, indicators(cells - [5, 0, 0], (2, 3, 2)), values
+    ).surprise == pytest.approx(expected)
 
 
 def test_paths_have_student_s_tails(rng):

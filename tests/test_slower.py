@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
 from matfactor_lit.prediction import joint as joint_module
-from matfactor_lit.prediction.joint import Joint, all_variances, around, slower_variances
+from matfactor_lit.prediction.joint import Joint, all_variances, around, indicators, slower_variances
 from matfactor_lit.prediction.news import changed_cells, impacts
 from matfactor_lit.prediction.scenarios import Scenario
 from matfactor_lit.prediction.slower import Tie
@@ -85,7 +85,8 @@ def test_a_given_quarter_moves_the_months_as_it_should():
     given, values = np.array([[14, 0, 1], [17, 1, 3], [15, 0, 0], [13, 1, 2]]), np.array([3.0, -2, 1, 0.5])
     Y = np.pad(joint.Y, [(0, STEPS), (0, 0), (0, 0)], constant_values=np.nan)
     Y[*given.T] = values
-    (mean, V), scenario = dense_answer(cells, Y), Scenario(joint, STEPS, given, values)
+    weights = indicators(given - [13, 0, 0], Y[13:].shape)
+    (mean, V), scenario = dense_answer(cells, Y), Scenario(joint, STEPS, weights, values)
     assert_allclose(np.nan_to_num(scenario.mean), mean[13:], atol=1e-4)
     assert_allclose(scenario.variances(), np.einsum("tijtij->tij", V)[T:], atol=1e-4)
 

@@ -246,7 +246,7 @@ def fit_transition(F: Stack, left: Stack, weights: Vector, needed: float) -> Sta
     gained, price = len(left) * np.sum(np.log(before / after)), needed * (fit.A.size + fit.B.size - 1)
     return np.kron(fit.A[0], fit.B[0])[None] * (1 - price / max(gained, price))
 
-# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #5abcaa4d
+# %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #24dfdade
 def stabilised(model: Autoregression) -> Autoregression:
     """The model with its lags damped, if a disturbance would otherwise grow without bound."""
     lags, steps, fixed = len(model.own), 50, replace(model, gain=0.0)
@@ -256,10 +256,8 @@ def stabilised(model: Autoregression) -> Autoregression:
         sizes.append(np.linalg.norm(path) + 1e-300)
         path /= sizes[-1]
     damping = max(sizes[-1] ** (1 / len(path)), 1) ** -np.arange(1.0, lags + 1)[:, None, None]
-    own, shared, transition = (
-        a * damping[: a.shape[-3]] for a in (model.own, model.shared, model.transition)
-    )
-    return replace(model, own=own, shared=shared, transition=transition)
+    lagged = {name: getattr(model, name) for name in ("own", "shared", "transition")}
+    return replace(model, **{name: a * damping[: a.shape[-3]] for name, a in lagged.items()})
 
 # %% ../../nbs/07_beyond/08_dynamics/04_autoregression.ipynb #39a3a186
 MOST_FACTORS = 64

@@ -7,7 +7,7 @@ __all__ = ['RIVALS', 'RECENT', 'LONGEST_DELAY', 'FEWEST_TO_TEST', 'MOST_TESTED',
            'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'score_table', 'Trial', 'set_up',
            'backtest']
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #1105f621
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #d3a68445
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -94,30 +94,23 @@ def diebold_mariano(d: Vector, h: int) -> float:
         return np.nan
     return float(2 * stdtr(len(cosines), -np.sqrt(len(d) * d.mean() ** 2 / variance)))
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #5280afe4
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #b4626ae9
 def _earlier(
     panel: xr.DataArray, past: xr.DataArray, preparation: Preparation
 ) -> tuple[Preparation, Stack, bool]:
     """The preparation of the past, the panel's adjusted levels under it, and whether later data chose it."""
     table = preparation.table_.loc[unlabel(panel)[1].index(2)]
-    ranges = (
-        {label: (line.lowest, line.highest) for label, line in table.iterrows()}
-        if preparation.ranges
-        else None
-    )
-    same = clone(preparation).set_params(ranges=ranges, stocks=table.index[table["stock"]].tolist())
+    ranges = {label: (line.lowest, line.highest) for label, line in table.iterrows() if preparation.ranges}
+    same = clone(preparation).set_params(ranges=ranges or None, stocks=table.index[table["stock"]].tolist())
     try:
-        earlier = (
-            clone(same)
-            .set_params(method=table["choice"].mask(table["automatic"], "auto").to_dict())
-            .fit(past)
-        )
+        method = table["choice"].mask(table["automatic"], "auto").to_dict()
+        earlier = clone(same).set_params(method=method).fit(past)
         return earlier, earlier.to_levels(panel).values, False
     except ValueError:
         earlier = same.set_params(method=table["choice"].to_dict()).fit(past)
         return earlier, earlier.to_levels(panel).values, bool(table["automatic"].any())
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #0337d517
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #70507d6a
 RECENT = 6
 
 
@@ -167,9 +160,9 @@ def replay(
     U, Y = (np.concatenate([M, np.full((last, *delay.shape), np.nan)]) for M in (U, Y))
     season = earlier.season or min(Calendar(unlabel(panel)[1].index(0)).cycles.values(), default=1)
     rivals = _Rivals(known_at(Y, origins[0], delay), orders, spans, season)
-    ours = ours or partial(
-        bands_at, forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint, Y, delay, level
-    )
+    if ours is None:
+        joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint
+        ours = partial(bands_at, joint, Y, delay, level)
     errors, inside = [], []
     for origin in origins:
         bands = ours(origin, range(first, last + 1))
@@ -178,9 +171,8 @@ def replay(
         guesses = rivals.forecasts(then, known_at(U, origin, delay), last)[:, first - 1 - last :]
         guesses[1] -= pattern
         hidden = (np.arange(first, last + 1)[:, None, None] > -delay) & ~np.isnan(bands["lower"])
-        guesses = np.clip(
-            [bands["forecast"], *guesses, bands["lower"], bands["upper"]], low - pattern, high - pattern
-        )
+        guesses = np.array([bands["forecast"], *guesses, bands["lower"], bands["upper"]])
+        guesses = np.clip(guesses, low - pattern, high - pattern)
         errors.append(np.where(hidden, guesses[:-2] - Y[ahead], np.nan) / rivals.scale)
         inside.append((guesses[-2] <= Y[ahead] + 1e-12) & (Y[ahead] - 1e-12 <= guesses[-1]))
     found = np.swapaxes(errors, 0, 1)
@@ -199,12 +191,9 @@ class _Rivals:
         Z = differenced(past, orders, spans)
         self.mean, self.slope = np.zeros((2, *past.shape[1:]))
         for span in np.unique(spans):
-            phases = np.concatenate(
-                [np.pad(Z[k::span], [(0, 1), (0, 0), (0, 0)], constant_values=np.nan) for k in range(span)]
-            )
-            self.mean[:, spans == span], self.slope[:, spans == span] = own_autoregressions(
-                phases[:, :, spans == span]
-            )
+            own, gap = spans == span, np.full_like(Z[:1], np.nan)
+            phases = np.concatenate([part for k in range(span) for part in (Z[k::span], gap)])
+            self.mean[:, own], self.slope[:, own] = own_autoregressions(phases[:, :, own])
         scale = np.sqrt(average((Z - self.mean) ** 2))
         self.scale = np.where(scale > 1e-12 * np.abs(self.mean), scale, np.nan)
 
@@ -215,16 +204,14 @@ class _Rivals:
         found = np.empty((len(RIVALS), *Y.shape))
         for span in np.unique(self.spans).tolist():
             own = self.spans == span
-            found[:2, :, :, own] = (
-                carried_forward(Y[:, :, own], span),
-                carried_forward(U[:, :, own], max(self.season, span)),
-            )
+            found[0][..., own] = carried_forward(Y[..., own], span)
+            found[1][..., own] = carried_forward(U[..., own], max(self.season, span))
             for k in range(span):
                 rule = self.orders[own], self.mean[:, own], self.slope[:, own]
                 found[2][k::span, :, own] = autoregressed(Y[k::span, :, own], *rule)
         return found
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #dc1cc84b
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #7235f1ab
 def _line(found: Replay, steps: np.ndarray, columns: np.ndarray, scored: np.ndarray) -> dict[str, float]:
     """The scores of some columns at some places among the steps. `scored` is (origins, steps, 1, p2)."""
     losses = np.where(scored[:, steps][..., columns], found.errors[..., columns][:, :, steps] ** 2, np.nan)
@@ -259,9 +246,8 @@ def score_table(
         span, late = found.spans[columns].max(initial=1), found.delay[:, columns].max(initial=0)
         own = (found.steps > (-late if span > 1 else 0)) & (found.steps <= max(steps, span - 1))
         if steps > 1:
-            lines |= {
-                (j, found.steps[k]): _line(found, np.array([k]), columns, scored) for k in np.flatnonzero(own)
-            }
+            for k in np.flatnonzero(own):
+                lines[j, found.steps[k]] = _line(found, np.array([k]), columns, scored)
             continue
         lines[j, 1] = _line(found, np.flatnonzero(own & (found.steps >= 0)), columns, scored)
         for k in range(1, span + 1) if span > 1 else ():

@@ -186,7 +186,7 @@ def future_variances(process: Process, orders: Orders, steps: int, source: Sourc
         together += np.sum(np.cumsum(responses, axis=1) ** 2, axis=0)
     return discounted(each, source.decay) + source.lasting * together
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #23aa3a45
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #673f21c1
 @dataclass(frozen=True, eq=False)
 class Errors:
     """The errors of a conditional mean: those of its gaps, each times its `widening`, and the `sources`."""
@@ -248,11 +248,8 @@ class Errors:
 
     def draws(self, count: int, steps: int, rng: np.random.Generator, start: int) -> Array:
         """Normal draws with the covariance V, (count, periods, p1, p2)."""
-        given, past, U = (
-            self.given,
-            len(self.given.Y) - start,
-            np.zeros((count, steps, *self.given.orders.shape)),
-        )
+        given, past = self.given, len(self.given.Y) - start
+        U = np.zeros((count, steps, *given.orders.shape))
         for source in self.sources:
             noise = given.shocks.correlated(given.shocks.noise(rng, count, steps + 1), 0.5)
             U += noise[:, 1:] * source.sizes(steps) + noise[:, :1] * source.size * np.sqrt(source.lasting)

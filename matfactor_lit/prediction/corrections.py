@@ -23,7 +23,7 @@ from .late_starts import distance, retreat
 from .settings import Settings
 from .shocks import memory_of, shared_sizes, upper_quartile
 
-# %% ../../nbs/07_beyond/08_dynamics/08_corrections.ipynb #5a6eecaa
+# %% ../../nbs/07_beyond/08_dynamics/08_corrections.ipynb #099a1f2c
 def steadied(process: Process, orders: Orders) -> Process:
     """The process with cautious trends for the series that are differenced."""
     if not orders.any():
@@ -31,10 +31,9 @@ def steadied(process: Process, orders: Orders) -> Process:
     # The part of a change that is not undone later, as noise in the level would be.
     lasting = process.scale / np.maximum(1 - uncoupled(process.autoregression).own.sum(axis=0), 1)
     growth = steadied_growth(process.mean, process.scale, lasting, process.counts, process.settings)
-    counts = np.maximum(
-        process.counts, np.minimum(process.counts.max(axis=0), process.settings.borrowed_changes)
-    )
-    return replace(process, mean=np.where(orders > 0, growth, process.mean), counts=counts)
+    least = np.minimum(process.counts.max(axis=0), process.settings.borrowed_changes)
+    mean, counts = np.where(orders > 0, growth, process.mean), np.maximum(process.counts, least)
+    return replace(process, mean=mean, counts=counts)
 
 # %% ../../nbs/07_beyond/08_dynamics/08_corrections.ipynb #2a491399
 def clipped(Z: Stack, limit: Array) -> Stack:

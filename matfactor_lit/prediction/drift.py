@@ -29,16 +29,15 @@ def discounted(A: Array, decay: Matrix | float) -> Array:
             S[start : start + width] += powers[: T - start] * S[start - 1]
     return np.moveaxis(S, 0, -3)
 
-# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #5eeb49d5
+# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #4d77f2fa
 RATES = np.array([0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4])
 
 
 def rate_losses(Z: Stack, seen: np.ndarray) -> Stack:
     """How badly the running mean at each rate foretells a series' mean a little later, (rates, p1, p2)."""
     length = int(np.clip(len(Z) // 16, 1, 4))
-    sums, counts = (
-        A[len(Z) % length :].reshape(-1, length, *Z.shape[1:]).sum(axis=1) for A in (Z * seen, seen)
-    )
+    blocks = np.array([Z * seen, seen])[:, len(Z) % length :]
+    sums, counts = blocks.reshape(2, -1, length, *Z.shape[1:]).sum(axis=2)
     later, n = sums[2:-1] + sums[3:], counts[2:-1] + counts[3:]
     scored = (n >= length) & (np.cumsum(counts, axis=0)[:-3] >= 2 * length)
     running = [discounted(sums, d) / (discounted(counts, d) + 1e-300) for d in (1 - RATES) ** length]
@@ -64,7 +63,7 @@ def present_mean(Z: Stack, chances: Stack, known: np.ndarray) -> Matrix:
     sums, counts = np.tensordot(weights, Z * known, 1), np.tensordot(weights, known, 1)
     return np.sum(chances * sums / (counts + 1e-300), axis=0)
 
-# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #676c6ca3
+# %% ../../nbs/07_beyond/08_dynamics/05_drift.ipynb #341ba872
 def usual_growth(mean: Matrix, scale: Matrix, counts: Matrix) -> Matrix:
     """The mean change that a series' column suggests: in plain units or standardised, whichever is less."""
     scale = np.where(scale > 0, scale, np.nan)
@@ -77,16 +76,9 @@ def steadied_growth(
     mean: Matrix, scale: Matrix, lasting: Matrix, counts: Matrix, settings: Settings
 ) -> Matrix:
     """The mean changes of differenced series, drawn towards their column's and towards zero."""
-    usual, longest, scale = (
-        usual_growth(mean, scale, counts),
-        counts.max(axis=0),
-        np.where(scale > 0, scale, np.nan),
-    )
-    own = np.minimum(counts / np.clip(longest, 1, settings.enough_changes), 1) ** 2
+    usual, lasting = usual_growth(mean, scale, counts), np.where(scale > 0, lasting, np.nan)
+    own = np.minimum(counts / np.clip(counts.max(axis=0), 1, settings.enough_changes), 1) ** 2
     growth = usual + own * (mean - usual)
-    if np.isfinite(settings.trend_periods):
-        for target in usual, 0:
-            growth -= (growth - target) / (
-                1 + settings.trend_periods * ((growth - target) / np.where(scale > 0, lasting, np.nan)) ** 2
-            )
-    return np.where(np.isnan(scale), mean, growth)
+    for target in (usual, 0) if np.isfinite(settings.trend_periods) else ():
+        growth -= (growth - target) / (1 + settings.trend_periods * ((growth - target) / lasting) ** 2)
+    return np.where(scale > 0, growth, mean)

@@ -95,7 +95,7 @@ def _as_loadings(bases: Pair, columns: Mask) -> Pair:
     V[columns] = bases[1]
     return as_loadings(bases[0]), as_loadings(V)
 
-# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #5c7b9600
+# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #f19f8acc
 def learn(
     X: Stack, labels: Labels, model: "DynamicFactorModel", frequencies: Sequence[Frequency] | None
 ) -> Fit:
@@ -125,13 +125,11 @@ def learn(
     mean, scale, _ = robust_units(X, model.center)  # the whole sample's mean, and not today's
     mean[:, columns] = np.where(process.counts > 1, mean[:, columns], process.mean)
     scale[:, columns] = process.scale
-    scaling, loadings = (
-        Scaling(mean if model.center else None, scale),
-        _as_loadings(process.autoregression.bases, columns),
-    )
+    scaling = Scaling(mean if model.center else None, scale)
+    loadings = _as_loadings(process.autoregression.bases, columns)
     return Fit(X, labels, scaling, loadings, bool(np.isnan(X).any()), *process.search, extras)
 
-# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #69aed005
+# %% ../../nbs/07_beyond/08_dynamics/03_dynamic.ipynb #d458a838
 class DynamicFactorModel(FactorModel):
     """Forecast and fill a panel from its factors, each series' own past, and shocks that series share.
 
@@ -217,9 +215,8 @@ class DynamicFactorModel(FactorModel):
         fit = partial(fit_process, ranks=self.ranks_, lags=self.lags_, center=self.center)
         labelled = not isinstance(labels.index(1), pd.RangeIndex)  # a bare array is no network
         blank = undefined(labels, np.sum(~np.isnan(X), axis=0)) & labelled
-        return Forecaster(
-            Joint(self.process_, self._ties, X, np.zeros(X.shape[1:], int)), X, labels, blank, fit
-        )
+        joint = Joint(self.process_, self._ties, X, np.zeros(X.shape[1:], int))
+        return Forecaster(joint, X, labels, blank, fit)
 
     def _estimate(self, moments: Moments, ranks: Ranks) -> Estimate:
         Z, columns = moments.array(), np.ones(moments.shape[2], bool)

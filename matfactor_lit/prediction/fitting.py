@@ -78,7 +78,7 @@ def with_opening(shocks: Shocks, own: Stack, settings: Settings) -> Shocks:
     variance[1 : len(own)] += predictable**settings.opening_power * lacking[1:]
     return replace(shocks, volatility=np.sqrt(variance))
 
-# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #ec0f62ae
+# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #7cd27c9e
 def check_fit(X: Stack) -> None:
     """Refuse a panel whose fit and forecasts would not fit in memory."""
     copies = 22 + 25 * np.isnan(X).mean()  # as measured, with a little to spare
@@ -113,9 +113,8 @@ def fit_process(
             continue
         model = model if remaining else stabilised(model)
         shocks = with_opening(fit_shocks(model.shocks(Z), usable, settings), model.own, settings)
-        process = Process(
-            mean, scale, limit, counts, model, shocks, settings, (bases.n_iter, bases.converged)
-        )
+        search = bases.n_iter, bases.converged
+        process = Process(mean, scale, limit, counts, model, shocks, settings, search)
         if remaining:
             del Z  # so that it is not held beside its successor
             Z, known = Corrected.of(process, X, tol=3e-2).core.state, np.ones_like(seen)

@@ -173,7 +173,7 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
             corner[:, 0, 0] = diagonal[at]
     return diagonal
 
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #b00f1084
+# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #dfe94241
 BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
 BAND, FREE_BAND = 4, 200_000  # a lean B holds this many numbers for each cell, or this many in all
 
@@ -189,10 +189,8 @@ class Gaps:
         self.model, self.shocks, self.orders = model, shocks.at(self.periods), orders
         i, j, back = (at.astype(np.int32) for at in np.nonzero(self.missing[::-1].transpose(1, 2, 0)))
         t = len(self.periods) - 1 - back
-        self._places, self.cells = (
-            np.ravel_multi_index((t, i, j), self.missing.shape),
-            (t + int(self.periods[0]), i, j),
-        )
+        self._places = np.ravel_multi_index((t, i, j), self.missing.shape)
+        self.cells = t + int(self.periods[0]), i, j
         lags = min(len(model.own), max(BAND * missing.size, FREE_BAND) // len(t) if lean else len(model.own))
         self._factor = series_factor(own_responses(model, lags), self.shocks, (t, i, j), self.live, orders)
         self._companions = companions(self.missing, shocks)
@@ -217,9 +215,7 @@ class Gaps:
 
     def times(self, x: Matrix) -> Matrix:
         """Q x."""
-        return np.concatenate(
-            [self.collect(self.shocks.weigh(self.effect(part))) for part in self.batches(x)]
-        )
+        return np.vstack([self.collect(self.shocks.weigh(self.effect(part))) for part in self.batches(x)])
 
     def alone(self, b: Matrix) -> Matrix:
         """B⁻¹ b."""
@@ -276,8 +272,6 @@ class Gaps:
 
     def draws(self, count: int, rng: np.random.Generator) -> Matrix:
         """Joint draws of the errors of the filled values."""
-        return (
-            rng.standard_normal((count, len(self))) @ self.root
-            if self.few
-            else self._simulated(count, rng)[1]
-        )
+        if self.few:
+            return rng.standard_normal((count, len(self))) @ self.root
+        return self._simulated(count, rng)[1]

@@ -122,7 +122,7 @@ def indicators(cells: NDArray[np.intp], shape: Sequence[int]) -> Array:
     W[np.arange(len(cells)), *cells.T] = 1
     return W
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #75c36fc8
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #5d892fb5
 @dataclass(frozen=True, eq=False)
 class Joint:
     """What a process and its ties imply for the unknown cells of Y. Other fields are as for `Conditional`."""
@@ -167,9 +167,8 @@ class Joint:
     @property
     def freedom(self) -> Matrix:
         """The degrees of freedom of each series' errors; NaN for a series hardly observed."""
-        return self.by_series(
-            freedom(self.monthly.core.process), [freedom(t.own.core.process) for t in self.slower]
-        )
+        slower = [freedom(tied.own.core.process) for tied in self.slower]
+        return self.by_series(freedom(self.monthly.core.process), slower)
 
     @property
     def varying(self) -> Mask:
@@ -241,7 +240,7 @@ def cell_variances(joint: Joint, cells: NDArray[np.intp], steps: int, start: int
         found[some] = np.sum(W * joint.covariances(W, start), axis=(1, 2, 3))
     return found
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #82eb7136
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #92652bcb
 MOST_EXACT = DRAWS = 400
 
 
@@ -260,9 +259,8 @@ def slower_variances(joint: Joint, steps: int, start: int) -> Stack:
     if len(cells) <= MOST_EXACT:
         for some in batches(len(cells), size):
             W = joint.on_months(indicators(cells[some], late.shape), recent)[0]
-            late[*cells[some].T] = np.sum(
-                W * errors.covariances(W, first, joint.tol ** (1 / 3)), axis=(1, 2, 3)
-            )
+            VW = errors.covariances(W, first, joint.tol ** (1 / 3))
+            late[*cells[some].T] = np.sum(W * VW, axis=(1, 2, 3))
     else:
         draws = (errors.draws(len(some), steps, rng, first) for some in batches(DRAWS, size))
         late *= sum(np.sum(joint.spread(e, first)[:, recent - first :] ** 2, axis=0) for e in draws) / DRAWS

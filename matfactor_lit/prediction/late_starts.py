@@ -36,7 +36,7 @@ def distance(Y: Stack, orders: Orders, counts: Matrix, settings: Settings) -> St
     growth = np.where(orders > 0, settings.trend_doubt, 1 + settings.swing_doubt * persistence(Y))
     return 1 + outside * (growth / np.maximum(counts, 1))
 
-# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #ddc76a53
+# %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #79d7a4b9
 def fallback(Y: Stack, orders: Orders) -> tuple[Stack, Matrix]:
     """Each series' mean, with its column's trend if it is differenced; and its variance about the mean."""
     growth, variance, n = moments(np.diff(Y, axis=0))
@@ -51,9 +51,8 @@ def retreat(guess: Stack, variances: Stack, Y: Stack, orders: Orders, settings: 
     centre, spread = fallback(Y, orders)
     worst = np.maximum.accumulate(variances[::-1], axis=0)[::-1]
     smooth = persistence(Y, np.where(orders > 0, 1, settings.most_swings))
-    doubts = (
-        settings.backcast * np.maximum(np.minimum(settings.backcast_onset * smooth, 1), smooth) ** 2 * worst
-    )
+    share = np.maximum(np.minimum(settings.backcast_onset * smooth, 1), smooth)
+    doubts = settings.backcast * share**2 * worst
     return (centre - guess) * doubts / (doubts + spread + 1e-300)
 
 # %% ../../nbs/07_beyond/08_dynamics/08_late_starts.ipynb #c59ec703

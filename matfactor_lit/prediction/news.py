@@ -17,7 +17,7 @@ from .corrections import Corrected
 from .gap_solver import Gaps, difference, summed
 from .joint import Joint, batches, indicators
 
-# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #b79110c2
+# %% ../../nbs/07_beyond/08_dynamics/10_news.ipynb #0c1b44c6
 def weights_of(given: Conditional, gaps: Gaps | None, W: Array, start: int) -> Array:
     """Weights W on the periods from `start` on, future ones too, as weights on the observed cells alone."""
     model, T = given.process.autoregression, len(given.Y) - start
@@ -27,9 +27,8 @@ def weights_of(given: Conditional, gaps: Gaps | None, W: Array, start: int) -> A
     direct = difference(np.where(live, carried_back(model, V, T), V[:, :T]), orders, transposed=True)
     if gaps is not None:
         (t, i, j), U = gaps.cells, np.zeros_like(direct)
-        U[:, gaps.periods - start] = gaps.shocks.weigh(
-            gaps.effect(gaps.solve(direct[:, t - start, i, j], 1e-8))
-        )
+        x = gaps.solve(direct[:, t - start, i, j], 1e-8)
+        U[:, gaps.periods - start] = gaps.shocks.weigh(gaps.effect(x))
         direct -= difference(model.transposed(U) * live, orders, transposed=True)
     return direct / np.where(given.usable, given.process.scale, np.inf)
 

@@ -28,7 +28,7 @@ from matfactor_lit.prediction.joint import (
     season_sizes,
 )
 
-# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #c99b06c2
+# %% ../../nbs/07_beyond/08_dynamics/14_scenarios.ipynb #1767e331
 class Scenario:
     """The periods from `start` on, given that each of the k `weights`, times their levels, has its `sums`.
 
@@ -44,15 +44,9 @@ class Scenario:
         self._effects = self._whitened(columns.reshape(k, -1)).reshape(columns.shape)
         self.mean = baseline + np.tensordot(self._whitened(misses), self._effects, 1)
         S += self._sums(weights * season_sizes(joint, self.start, len(baseline)) ** 2)
-        square, freedom = (
-            misses @ np.linalg.solve(S, misses),
-            np.nanmin(joint.freedom[weights.any(axis=(0, 1))]),
-        )
-        self.surprise = {
-            "given": k,
-            "distance": float(square**0.5),
-            "probability": float(fdtrc(k, freedom, square / k)),
-        }
+        square = float(misses @ np.linalg.solve(S, misses))
+        chance = float(fdtrc(k, np.nanmin(joint.freedom[weights.any(axis=(0, 1))]), square / k))
+        self.surprise = {"given": k, "distance": square**0.5, "probability": chance}
 
     def _sums(self, levels: Array) -> Array:
         return np.tensordot(levels, self.weights, ((-3, -2, -1), (1, 2, 3)))
@@ -63,12 +57,9 @@ class Scenario:
     def variances(self) -> Stack:
         """The variances of the periods after the panel."""
         T, past = len(self.joint.Y), len(self.joint.Y) - self.start
-        variances, alone = (
-            all_variances(self.joint, self.steps, T),
-            np.count_nonzero(self.weights, axis=(1, 2, 3)) == 1,
-        )
+        variances = all_variances(self.joint, self.steps, T)
         # Little is left of a given series' variance, so an estimate of the whole would not do.
-        fixed = self.weights[alone].any(axis=0)
+        fixed = self.weights[np.count_nonzero(self.weights, axis=(1, 2, 3)) == 1].any(axis=0)
         free = (fixed.any(axis=0) & ~fixed & self.joint.due(self.steps)[self.start :])[past:]
         variances[free] = cell_variances(self.joint, np.argwhere(free), self.steps, T)
         return np.maximum(variances - np.sum(self._effects[:, past:] ** 2, axis=0), 0) * ~fixed[past:]

@@ -228,7 +228,7 @@ def shared_sizes(V: Stack, settings: Settings = DEFAULTS) -> Stack:
     sums, n = np.sum(V**2, axis=1, keepdims=True), seen.sum(axis=1, keepdims=True)
     return (sums + prior * mean_squares(V, seen, settings)) / (n + prior)
 
-# %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #ecf4df1b
+# %% ../../nbs/07_beyond/08_dynamics/06_shocks.ipynb #4790cb22
 def loudness(Z: Stack) -> Vector:
     """The typical surprise in each period of a stationary panel, in multiples of the usual one."""
     centre, scale = centre_and_scale(Z, q=DEFAULTS.ordinary_share)
@@ -245,6 +245,5 @@ def loudness(Z: Stack) -> Vector:
 def crises(Z: Stack) -> np.ndarray:
     """The positions of the periods in which much of a stationary panel moved far more than usual."""
     sizes = loudness(Z) ** 2
-    return np.flatnonzero(
-        sizes > DEFAULTS.named_crisis * max(float(quantile(sizes, DEFAULTS.ordinary_share)), 1)
-    )
+    usual = max(float(quantile(sizes, DEFAULTS.ordinary_share)), 1)
+    return np.flatnonzero(sizes > DEFAULTS.named_crisis * usual)
