@@ -34,6 +34,9 @@ CHANGES = [
     "series_penalty=15",
     "transition_evidence=1e9",
     "rounds=1",
+    "few_gaps=1",
+    "loudest=1e9",
+    "ordinary_share=0.5",
     "most_weight=1e9",
     "drift_reluctance=1e5",
     "drift_reluctance=0",
@@ -44,29 +47,44 @@ CHANGES = [
     "enough_changes=1",
     "borrowed_changes=0",
     "volatility_memory=10",
+    "least_memory=1",
     "prior_periods=1",
+    "borrowed_shocks=0.01",
+    "trace=1e-4",
+    "prior_cells=0.01",
     "calm_errors=50",
     "crisis=1e9",
+    "opening_power=1000",
+    "whitening=0.5",
+    "least_shrinkage=0.2",
     "storm_threshold=inf",
     "storm_decay=0.9",
     "waking_periods=1000",
     "ratio_evidence=1e9",
+    "least_ratio=1e-4",
+    "least_reach=0",
+    "lone_cap=1e9",
     "estimation=0",
     "trend_doubt=0",
     "swing_doubt=0",
     "backcast=0",
+    "backcast_onset=1000",
+    "most_swings=1",
+    "stale_parts=1000",
+    "late_periods=1000",
+    "stale_periods=1000",
 ]
 # For each panel: its season, the steps ahead, its ranks, and how many such stretches before its end to start.
 PANELS = {
-    "retail": (12, 12, (1, 2), [1, 2, 3, 6]),
-    "tourism": (4, 8, (1, 2), [1, 2, 3]),
-    "macro": (1, 5, (1, 2), [1, 2, 3, 5]),
-    "gvar": (4, 8, (1, 3), [1, 3, 6, 9]),
-    "europe": (12, 12, (1, 2), [1, 3, 6, 9]),
+    "retail": (12, 12, (1, 2), [1, 3]),
+    "tourism": (4, 8, (1, 2), [1, 3]),
+    "macro": (1, 5, (1, 2), [1, 3]),
+    "gvar": (4, 8, (1, 3), [1, 6]),
+    "europe": (12, 12, (1, 2), [1, 6]),
 }
 DESIGNS = ["random walk", "short", "wandering trend", "hyperinflation", "crash", "old crash"]
-DESIGNS += ["woken", "newcomers", "smooth", "unlike series", "leading factor"]
-LONGEST, DRAWS = 240, 4
+DESIGNS += ["woken", "newcomers", "smooth", "unlike series", "leading factor", "slip"]
+LONGEST, DRAWS = 240, 2
 
 
 @dataclass(frozen=True)
@@ -117,6 +135,8 @@ def simulated(name: str, rng: np.random.Generator) -> Case:
         Z[80:-24, :4] = 0
     elif name == "newcomers":
         Z[:-20, ::2] = Z[:-16, ::4] = np.nan
+    elif name == "slip":
+        Z[-13, 0, 0] = 1000
     elif name == "smooth":
         Z, order = lfilter([1], np.poly([0.9] * 3), Z, axis=0), 0
     elif name == "unlike series":
@@ -203,6 +223,7 @@ def main() -> None:
         parser.error("give the folder of the real panels as --data or in MATFACTOR_DATA")
     warnings.simplefilter("ignore")  # of series that are wholly absent, which are not scored
     cases = {name: list(cases_of(name, Path(options.data))) for name in PANELS}
+    cases["gvar in levels"] = [replace(case, orders=0 * case.orders) for case in cases["gvar"]]
     rng = np.random.default_rng(0)
     cases |= {name: [simulated(name, rng) for _ in range(DRAWS)] for name in DESIGNS}
     changes = ["none", *(options.changes or CHANGES)]

@@ -35,6 +35,7 @@ CHANGES = [
     ("loud", NEVER),
     ("least_weight", 0),
     ("prior", 1e-6),
+    ("least_freedom", 1e-6),
     ("safety", 1),
     ("worthwhile", 0),
     ("bar_drops", NEVER),

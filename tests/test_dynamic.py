@@ -197,12 +197,10 @@ def test_update_estimates_nothing_and_takes_any_stretch(panel, model):
     blank = panel.copy()
     blank[-2:] = np.nan
     assert_allclose(model.update(blank).nowcast()[-2:], before, atol=1e-6)
-    for wrong, message in [
-        (panel[-1:], "line up"),
-        (panel.values[-2:], "whole panel"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            model.update(wrong)
+    with pytest.warns(UserWarning, match="skip 1 period"):
+        assert len(model.update(panel[-1:]).nowcast()) == 60
+    with pytest.raises(ValueError, match="whole panel"):
+        model.update(panel.values[-2:])
 
 
 @pytest.mark.parametrize("crash", [0, -40])
@@ -305,7 +303,7 @@ def test_it_is_an_estimator_like_the_others(panel, model):
         (lambda m, X: m.forecast(0), "steps"),
         (lambda m, X: m.forecast(level=90), "level"),
         (lambda m, X: m.nowcast(level=0), "level"),
-        (lambda m, X: m.update(X[:, 1:]), "missing 'a'"),
+        (lambda m, X: m.update(X.assign_coords(country=list("qbcdef"))), "'q'"),
         (lambda m, X: m.update(X.fillna(np.inf)), "infinite"),
         (lambda m, X: m.news(X, series=("a", "q")), "no kind 'q'"),
         (lambda m, X: clone(m).fit(X[:3]), "Too few periods"),

@@ -42,7 +42,7 @@ def _in_core(variances: Matrix, sides: Sides) -> Matrix:
     """The variances that independent noise has when it is seen in the bases."""
     return sides[0].squares.T @ variances @ sides[1].squares
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #58ce6b10
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #503cbdce
 @dataclass(frozen=True)
 class GapSettings:
     """The constants of the gap model."""
@@ -59,6 +59,7 @@ class GapSettings:
     loud: float = 2.0  # on a period's mean square over the median, so that a crash cannot rule
     least_weight: float = 0.01  # of a direction without signal, so that a factor not yet found can show
     prior: float = 4.0  # imaginary observations, which give a variance to a series with few real ones
+    least_freedom: float = 0.1  # of a series' observations, however closely the model follows it
     safety: float = 1.25  # on the edge of the noise, which a finite sample can pass
     worthwhile: float = 0.03  # of the noise: less signal beyond the ranks is not worth the steps
     # The iteration
@@ -135,13 +136,13 @@ def _filled_sums(moments: Moments, model: GapModel, shares: tuple[Vector, Vector
 
     return _Sums(*moments.sweep(kernel))
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #5ac5b2e6
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #eed0757d
 def _noise(model: GapModel, sums: _Sums, total: float, least: float, settings: GapSettings) -> Matrix:
     """Each series' noise variance, drawn towards the product of its row's and its column's."""
     share, (rows, columns) = sums.counts.mean() / total, (side.squares * side.sizes for side in model.sides)
     fitted = model.signal / (share * model.signal + model.core_noise + least)
     leverage = rows @ fitted @ columns.T
-    freedom = sums.counts * np.maximum(1 - leverage, 1e-6)
+    freedom = sums.counts * np.maximum(1 - leverage, settings.least_freedom)
     squares = sums.residual_squares + least * freedom
     rows, columns = (squares.sum(axis=a) / freedom.sum(axis=a) for a in (1, 0))
     typical = np.outer(rows, columns / (squares.sum() / freedom.sum()))

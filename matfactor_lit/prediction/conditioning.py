@@ -62,7 +62,7 @@ def rough_completion(Y: Stack, mean: Matrix, orders: Orders) -> Stack:
     rest = np.nan_to_num(carried_forward(carried_forward(Y - trend)[::-1])[::-1])
     return np.where(np.isnan(Y), trend + rest * (orders > 0), Y)
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #857a94bb
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #c5472cd8
 @dataclass(frozen=True, eq=False)
 class Conditional:
     """The normal distribution of the unknown cells of a panel Y, given the rest. Results are in Y's units."""
@@ -80,7 +80,8 @@ class Conditional:
         """The distribution given Y, which by default is not differenced. `options` are the last fields."""
         orders = np.zeros(Y.shape[1:], int) if orders is None else orders
         Z = process.standardise(difference(Y, orders))
-        return cls(process, Y, orders, np.where(_live(Y, orders), Z, np.nan), **options)
+        Z[np.arange(len(Y))[:, None, None] < orders] = np.nan
+        return cls(process, Y, orders, Z, **options)
 
     @cached_property
     def shocks(self) -> Shocks:
@@ -99,7 +100,7 @@ class Conditional:
     @cached_property
     def live(self) -> Mask:
         """The cells that the autoregression describes: all but the first levels, which have no change."""
-        return _live(self.Y, self.orders) | ~self.usable
+        return np.arange(len(self.Y))[:, None, None] >= self.orders * self.usable
 
     def changes(self, levels: Array, first: int = 0) -> Array:
         """D x, for standardised levels x from period `first` on."""
@@ -142,10 +143,6 @@ class Conditional:
         ahead = extend(self.process.autoregression, self.state, steps) if steps else self.state[:0]
         ahead = accumulate(self.process.mean + self.process.scale * ahead, filled, self.orders)
         return np.concatenate([filled, ahead])
-
-
-def _live(Y: Stack, orders: Orders) -> Mask:
-    return np.arange(len(Y))[:, None, None] >= orders
 
 # %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #03db54c2
 class Source(NamedTuple):
