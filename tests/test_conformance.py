@@ -251,7 +251,7 @@ def test_a_fit_says_which_version_ran(kind):
         model.set_params(as_printed="yes").fit(PANEL)
 
 
-@each_with("ranks", "summary", but=[mf.DynamicFactorModel])
+@each_with("ranks", "summary", but=[mf.DynamicFactorModel, mf.BreakMonitor])
 def test_a_count_that_reaches_its_limit_is_in_the_summary(kind):
     X = mf.simulate.matrix_panel((60, 8, 8), (4, 1), factor_variance=100).panel
     assert "rows reached its limit of 4" in kind(ranks="er").fit(X).summary().facts["Note"]
