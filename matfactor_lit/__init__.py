@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/09_reference/06_package/01_interface.ipynb #ef174799
+# %% ../nbs/09_reference/06_package/01_interface.ipynb #20a06d1e
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matfactor_lit.estimation.model import FactorModel as FactorModel
     from matfactor_lit.estimation.projection import ProjectedPCA as ProjectedPCA
     from matfactor_lit.estimation.tensor import TensorPCA as TensorPCA
+    from matfactor_lit.estimation.vector import VectorPCA as VectorPCA
     from matfactor_lit.foundations.distance import subspace_distance as subspace_distance
     from matfactor_lit.foundations.panels import as_panel as as_panel
     from matfactor_lit.foundations.scaling import standardize as standardize
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from matfactor_lit.ranks.breaks import Breaks as Breaks
     from matfactor_lit.ranks.breaks import find_breaks as find_breaks
     from matfactor_lit.ranks.evidence import RankSelection as RankSelection
+    from matfactor_lit.ranks.monitor import BreakMonitor as BreakMonitor
     from matfactor_lit.ranks.published import cross_validated_residuals as cross_validated_residuals
     from matfactor_lit.ranks.selection import compare_ranks as compare_ranks
     from matfactor_lit.ranks.selection import select_ranks as select_ranks
@@ -54,7 +56,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
-# %% ../nbs/09_reference/06_package/01_interface.ipynb #2554527d
+# %% ../nbs/09_reference/06_package/01_interface.ipynb #02a390f7
 _HOMES = {
     "read_panel": "reading.readers",
     "analyze": "reporting.analysis",
@@ -86,12 +88,14 @@ _HOMES = {
     "ConstrainedPCA": "estimation.constrained",
     "find_breaks": "ranks.breaks",
     "Breaks": "ranks.breaks",
+    "BreakMonitor": "ranks.monitor",
     "DynamicFactorModel": "prediction.dynamic",
     "held_out_score": "prediction.scoring",
     "MatrixAR": "estimation.matrix_ar",
     "check_kronecker": "estimation.kronecker",
     "KroneckerCheck": "estimation.kronecker",
     "TensorPCA": "estimation.tensor",
+    "VectorPCA": "estimation.vector",
 }
 _MODULES = ("datasets", "plot", "simulate")
 __all__ = [*_HOMES, *_MODULES]

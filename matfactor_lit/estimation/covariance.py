@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['FLOOR', 'MOST_SERIES', 'common_covariance', 'residual_levels', 'noise_correlations', 'implied_covariance']
 
-# %% ../../nbs/07_beyond/06_uncertainty/04_covariance.ipynb #4773e4d8
+# %% ../../nbs/07_beyond/06_uncertainty/04_covariance.ipynb #83fcd9b3
 import numpy as np
 import pandas as pd
 
 from .fit_arrays import Fit
 from ..foundations.blocks import Parts
-from ..foundations.moments import expand, gram
+from ..foundations.moments import gram
 from ..foundations.panels import Matrix, Pair, Stack
 from ..foundations.sampling import shrunk_correlation
 from ..gaps.pairwise import zeroed
 
-# %% ../../nbs/07_beyond/06_uncertainty/04_covariance.ipynb #61d167dd
+# %% ../../nbs/07_beyond/06_uncertainty/04_covariance.ipynb #e0455221
 def common_covariance(fit: Fit) -> Matrix:
     """The covariance of the common component, in working units, over the periods that have data."""
     cores = fit.split.cores[(fit.split.energy > 0) | (not fit.has_gaps)]
@@ -24,7 +24,7 @@ def common_covariance(fit: Fit) -> Matrix:
     if not cores.size:
         return np.zeros((N, N))
     root = np.asarray(np.linalg.qr((cores - cores.mean(axis=0)).reshape(n, -1), mode="r"))
-    patterns = expand(root.reshape(-1, *cores.shape[1:]), fit.loadings).reshape(-1, N)
+    patterns = fit.common(root.reshape(-1, *cores.shape[1:])).reshape(-1, N)
     return patterns.T @ patterns / max(n - 1, 1)
 
 # %% ../../nbs/07_beyond/06_uncertainty/04_covariance.ipynb #1fce41e9

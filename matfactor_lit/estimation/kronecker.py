@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SETTINGS', 'KroneckerSettings', 'KroneckerCheck', 'kronecker_of', 'check_kronecker']
 
-# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #f79a03cc
+# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #247e9691
 from dataclasses import dataclass
 from html import escape
 
@@ -14,17 +14,16 @@ from scipy.special import stdtr
 
 from .model import estimate_loadings
 from .projection import ProjectedPCA
+from .vector import flattened, leading_spectrum
 from ..foundations.blocks import whole_panel
-from ..foundations.low_rank import outer_sum
 from ..foundations.moments import Moments, decompose, expand
 from ..foundations.panels import Labels, NotApplicable, PanelLike, Ranks, Stack, Vector
 from ..foundations.robust import quietened
-from ..foundations.spectra import Spectrum
 from ..gaps.filling import fill_gaps
 from ..ranks.selection import ranks_for
 from ..storage.state import Stored
 
-# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #5713dbbe
+# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #be9160de
 @dataclass(frozen=True)
 class KroneckerSettings:
     """The test's constants, which are the usual choices and were not tuned."""
@@ -40,11 +39,8 @@ SETTINGS = KroneckerSettings()
 
 def _principal_part(train: Stack, test: Stack, K: int) -> tuple[Stack, int]:
     """`test` projected on the K principal directions of `train`, and how many of those there are."""
-    train = train.reshape(len(train), -1)
-    small = train if len(train) < train.shape[1] else train.T
-    spectrum = Spectrum.of(outer_sum(small)).leading(K)
+    spectrum = leading_spectrum(flattened(Moments(train, Labels(train.shape)))).leading(min(K, len(train)))
     W = spectrum.vectors[:, spectrum.values > 1e-10 * spectrum.values[0]]
-    W = train.T @ W / np.sqrt(spectrum.values[: W.shape[1]]) if small is train else W
     return (test.reshape(len(test), -1) @ W @ W.T).reshape(test.shape), W.shape[1]
 
 
@@ -71,7 +67,7 @@ def _p_value(differences: Vector) -> float:
     error = np.std(means, ddof=1) / np.sqrt(len(means))
     return float(stdtr(len(means) - 1, -np.mean(means) / error)) if error > 0 else float(np.mean(means) <= 0)
 
-# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #60b9ccb1
+# %% ../../nbs/07_beyond/06_uncertainty/08_kronecker.ipynb #db356c49
 @dataclass(frozen=True, repr=False)
 class KroneckerCheck(Stored):
     """Whether a vector factor model describes unseen periods better than the matrix model.
@@ -81,6 +77,7 @@ class KroneckerCheck(Stored):
     rejected : bool
         True if it does, at the 5% level.
     p_value : float
+        Roughly the chance of so large a lead for the vector model, if the matrix model is true.
     explained : (float, float)
         The share of the held-out sum of squares that the matrix model explains, and the vector model.
     ranks : (k1, k2)
@@ -133,7 +130,8 @@ def check_kronecker(
     """Test whether the loadings are row patterns times column patterns, against a vector factor model.
 
     Both models are fitted on four fifths of the periods and judged on the rest, five times over. A long
-    panel is rejected for a loss that does not matter, so read `explained` too.
+    panel is rejected for a loss that does not matter, so read `explained` too. The vector model is that of
+    `VectorPCA`. Cen and Lam's test, in the R package KOFM, asks the same question by another statistic.
 
     Parameters
     ----------

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['window_errors', 'kronecker_distance', 'rolling_validation']
 
-# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #9f1fb761
+# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #fdd6005f
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ..estimation.vector import VectorPCA
 from matfactor_lit.foundations.panels import (
     Pair,
     PanelLike,
@@ -49,9 +50,11 @@ def kronecker_distance(new: Pair, old: Pair) -> float:
     )
     return float(np.sqrt(1 - shared + shared * (d1**2 + d2**2 - d1**2 * d2**2)))
 
-# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #712eab1d
+# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #e6a577b0
 def _loading_spaces(model: Any) -> Pair:
-    """All the row loadings of a fitted model, and all its column loadings."""
+    """All the row loadings of a fitted model, and all its column loadings. A vector model has one column."""
+    if isinstance(model, VectorPCA):
+        return model.loadings_.to_numpy(), np.ones((1, min(model.n_factors_, 1)))
 
     def side(name: str) -> Any:
         local = getattr(model, f"local_{name}", None)
@@ -71,7 +74,7 @@ def _test_starts(T: int, train: int, test: int, windows: int | None) -> range:
         )
     return range(T - wanted * test, T, test)
 
-# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #c2d0763d
+# %% ../../nbs/07_beyond/06_uncertainty/03_validation.ipynb #cc0b5158
 def rolling_validation(
     model: Any, X: PanelLike, train: int = 120, test: int = 12, windows: int | None = 24
 ) -> pd.DataFrame:
@@ -80,12 +83,15 @@ def rolling_validation(
     Parameters
     ----------
     model
-        An estimator with `fit`, `reconstruct`, `row_loadings_` and `column_loadings_`. It is cloned for
-        each window and itself left as it is. Ranks chosen by a method are chosen anew each time.
+        A `VectorPCA`, or an estimator with `fit`, `reconstruct`, `row_loadings_` and `column_loadings_`. It
+        is cloned for each window and itself left as it is. Ranks chosen by a method are chosen anew each
+        time.
     X : shape (T, p1, p2)
         The panel, which may hold NaN.
-    train, test : int
-        The periods in a training window, and in the test window that follows it.
+    train : int
+        The periods in a training window.
+    test : int
+        The periods in the test window that follows it.
     windows : int or None
         How many test windows to take, the last ending with the panel. None takes all that fit.
 
