@@ -17,9 +17,14 @@ from ..foundations.panels import SIDES, as_side
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/09_reference/03_figures/03_cluster_plots.ipynb #62c18f0d
+# %% ../../nbs/09_reference/03_figures/03_cluster_plots.ipynb #e2c92a77
 def ratio_curve(groups: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Ratios of neighbouring eigenvalues of the lagged moments, with the fitted ranks marked.
+
+    Parameters
+    ----------
+    groups : Biclustering
+        A fitted one.
 
     Examples
     --------
@@ -49,7 +54,7 @@ def ratio_curve(groups: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False, fontsize=8)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/03_cluster_plots.ipynb #205d9dfd
+# %% ../../nbs/09_reference/03_figures/03_cluster_plots.ipynb #65c20823
 def similarities(groups: Any, side: int) -> tuple[np.ndarray, np.ndarray]:
     """The similarity matrix of the rows (side 0) or the columns (side 1), and the cluster of each."""
     if side:
@@ -59,6 +64,13 @@ def similarities(groups: Any, side: int) -> tuple[np.ndarray, np.ndarray]:
 
 def similarity(groups: Any, side: str = "rows", *, ax: "Axes | None" = None) -> "Axes":
     """The similarity matrix of the "rows" (p1 × p1) or the "columns" (p2 × p2), sorted by cluster.
+
+    Parameters
+    ----------
+    groups : Biclustering
+        A fitted one.
+    side : "rows" or "columns"
+        The axis whose members are compared. If their labels do not all fit, the axis says so.
 
     Examples
     --------
@@ -80,5 +92,5 @@ def similarity(groups: Any, side: str = "rows", *, ax: "Axes | None" = None) -> 
     ax.apply_aspect()
     name_ticks(ax, "y", axis_names(groups)[mode][order])
     ax.set_xticks(corners + sizes / 2, map(str, range(len(sizes))), fontsize=8)
-    ax.set_xlabel("cluster")
+    ax.set_xlabel(f"cluster; the same {side}, in the same order")
     return ax

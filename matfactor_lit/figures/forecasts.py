@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['forecast', 'news', 'responses', 'spillovers']
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #6be0b9e8
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #003a673a
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import xarray as xr
 from .style import COLOURS, SEQUENTIAL, axes, name_height, name_ticks, text, time_ticks
 from ..foundations.panels import Labels, PanelLike, as_count, unlabel, unlabel_like
 from ..foundations.series import places_of
+from ..labels.wording import rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,11 +47,12 @@ def _small_plots(
         plot.tick_params(labelsize=8)
     return ax, plots, places
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #642a107d
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #4f0583d7
 def _fan(ax: "Axes", past: np.ndarray, bands: list[np.ndarray], baseline: np.ndarray | None) -> None:
     """One series. All arrays run over the same periods; `bands` has the forecast, then pairs of bounds."""
     x = np.flatnonzero(~np.isnan(past) | ~np.isnan(bands[0]))
-    x = x if len(x) > 2 and np.gcd.reduce(np.diff(x)) > 1 else np.arange(len(past))  # a slower series
+    step = np.gcd.reduce(np.diff(x)) if len(x) > 2 else 1  # above 1 for a slower series
+    x = np.arange(x[0] % step if len(x) else 0, len(past), step)
     past, bands = past[x], [band[x] for band in bands]
     new = ~np.isnan(bands[0]) & (bands[0] != past)
     joined = np.convolve(new, [1, 1, 1])[1:-1] > 0  # start the fan at the neighbouring observed value
@@ -66,10 +68,14 @@ def _fan(ax: "Axes", past: np.ndarray, bands: list[np.ndarray], baseline: np.nda
     label = "forecast" if baseline is None else "scenario"
     ax.plot(x, centre, ".-", color=COLOURS[1], markevery=new, label=label)
     ax.plot(x, past, ".-", color=COLOURS[0], markersize=2, label="observed")
+    seen, ahead = x[~np.isnan(past)], x[new]
+    if len(seen) and len(ahead) and len(waiting := x[(seen[-1] < x) & (x < ahead[0])]):
+        span = waiting[0] - step / 2, waiting[-1] + step / 2
+        ax.axvspan(*span, color="grey", alpha=0.15, linewidth=0, label="not yet published")
     if baseline is not None:
         ax.plot(x, from_the_past(baseline[x]), ".--", color="grey", markersize=3, label="baseline")
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #e174596b
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #7890a4b3
 def forecast(
     result: Any,
     history: PanelLike | None = None,
@@ -86,7 +92,8 @@ def forecast(
     result : DataArray, Dataset, or a list of Datasets
         What `forecast` or `nowcast` returned. Datasets of several levels give nested bands.
     history : panel, optional
-        The observed values, in the same units.
+        The observed values, in the same units. Periods that are not yet published are shaded. To draw
+        their estimates too, join a nowcast and a forecast: `xr.concat([nowcast, forecast], time)`.
     series : (row, column) or list of them, optional
         What to draw. By default, the first six columns of one row.
     periods : int
@@ -134,10 +141,11 @@ def forecast(
     for plot in plots[: -_across(len(plots))]:
         plot.set_xlabel("")
     plots[0].set_ylabel("value")
-    plots[0].legend(fontsize=8, frameon=False)
+    keys = {name: key for plot in plots for key, name in zip(*plot.get_legend_handles_labels(), strict=True)}
+    plots[0].legend(keys.values(), keys, fontsize=8, frameon=False)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #a1e33c55
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #405a566f
 def news(table: pd.DataFrame, by: str = "series", *, most: int = 12, ax: "Axes | None" = None) -> "Axes":
     """A bar for what each release did to one forecast.
 
@@ -166,11 +174,12 @@ def news(table: pd.DataFrame, by: str = "series", *, most: int = 12, ax: "Axes |
     impacts = sums.tolist()
     if len(impacts) > as_count(most, "most") + 1:
         names[most:], impacts[most:] = [f"the other {len(impacts) - most:,}"], [sum(impacts[most:])]
+    (total,) = rounded([sums.sum()], abs(sums.sum()) / 10, "+")
     ax = axes(ax, (6, name_height(len(names) + 3)))
     ax.barh(range(len(names)), impacts, color=[COLOURS[impact < 0] for impact in impacts])
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(range(len(names)), names, fontsize=8)
-    ax.set(xlabel=f"impact; {sums.sum():+,.3g} in all", ylim=(max(len(names), 1) - 0.4, -0.6))
+    ax.set(xlabel=f"impact; {total} in all", ylim=(max(len(names), 1) - 0.4, -0.6))
     period, row, column = map(text, table.columns[0])
     ax.set_title(f"What moved {row}, {column} in {period}", fontsize=10)
     return ax
@@ -215,11 +224,14 @@ def responses(result: Any, series: Any = None, *, ax: "Axes | None" = None) -> "
     plots[-1].set_xlabel("periods after the surprise")
     return ax
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #a3f46874
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #7def5089
 def spillovers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """A heat map of who receives from whom, in per cent of the receiver's forecast variance.
 
-    `table` is what `spillovers` returned.
+    Parameters
+    ----------
+    table : DataFrame
+        What `spillovers` returned.
 
     Examples
     --------

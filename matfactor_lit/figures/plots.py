@@ -6,7 +6,7 @@
 __all__ = ['leading_shares', 'needs_log_scale', 'spectrum', 'evidence', 'rank_table', 'axis_names', 'loadings',
            'strongest_factors', 'factors', 'weights', 'fit', 'gaps']
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #03beb45a
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #c0f07510
 from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -30,6 +30,7 @@ from ..foundations.moments import Moments, plain_spectra
 from ..foundations.panels import SIDES, Matrix, PanelLike, Ranks, Vector, unlabel
 from ..foundations.scaling import describe_series
 from ..gaps.filling import fill_gaps
+from ..labels.wording import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def _curve(ax: "Axes", side: int, k: Any, values: Any, chosen: int | None) -> No
     ax.scatter(k[ring], values[ring], s=130, facecolors="none", edgecolors=COLOURS[side])
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #34bc85d4
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #ca02603a
 def spectrum(
     X: PanelLike,
     ranks: Ranks | None = None,
@@ -62,6 +63,11 @@ def spectrum(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Leading eigenvalues of the row and column moments of a (T, p1, p2) panel, with `ranks` ringed.
+
+    Parameters
+    ----------
+    ranks : (k1, k2), optional
+        The eigenvalue to ring on each side.
 
     Examples
     --------
@@ -80,6 +86,11 @@ def spectrum(
 def evidence(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """A rank method's criterion against k, for the result of `select_ranks`. Thresholds are dashed.
 
+    Parameters
+    ----------
+    result : RankSelection
+        What `select_ranks` or `check_structure` returned.
+
     Examples
     --------
     >>> ax = mf.plot.evidence(mf.select_ranks(mf.datasets.load_digits(), "iter_er"))
@@ -97,9 +108,14 @@ def evidence(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(frameon=False)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #de524840
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #3010f1ac
 def rank_table(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """Each method's two ranks, from the table that `compare_ranks` returns.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What `compare_ranks` returned.
 
     Examples
     --------
@@ -161,7 +177,7 @@ def _loading_bars(ax: "Axes", table: pd.DataFrame, bounds: xr.DataArray) -> None
     ax.set(xlabel="loading", ylim=(len(table) - 0.5, -0.5))
     ax.legend(title="factor", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #243cf54a
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #753a8c48
 def loadings(
     model: Any,
     side: str | int = "rows",
@@ -169,10 +185,16 @@ def loadings(
     intervals: Sequence[xr.DataArray] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The p × k loadings of one axis: "rows", "columns", its name, or its place after time, from 0.
+    """The p × k loadings of one axis. If the labels do not all fit, the axis says so.
 
-    `intervals` is the pair that `model.loading_intervals()` returns. If the labels do not all fit, the axis
-    says so.
+    Parameters
+    ----------
+    model : a fitted estimator
+        Such as `HuberPCA().fit(X)`.
+    side : str or int
+        The axis: "rows" or "columns", its name, or its place after time, from 0.
+    intervals : pair of DataArrays, optional
+        What `model.loading_intervals()` returned. The loadings are then drawn as points with bars.
 
     Examples
     --------
@@ -180,6 +202,8 @@ def loadings(
     >>> ax = mf.plot.loadings(model, "columns")
     """
     mode, tensor = _mode(model, side), hasattr(type(model), "loadings_")
+    if tensor and isinstance(model.loadings_, pd.DataFrame):
+        raise ValueError("A vector model has no loadings for one axis alone; draw them with plot.patterns.")
     table = (model.loadings_ if tensor else (model.row_loadings_, model.column_loadings_))[mode]
     if table.empty:
         raise ValueError(f"The model has no loadings for the {side}: their rank is 0.")
@@ -191,10 +215,10 @@ def loadings(
     name_ticks(ax, "y", axis_names(model)[mode])
     return ax
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #8ec99407
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #07a1dd5e
 def strongest_factors(model: Any, most: int = 6) -> tuple[Matrix, list[tuple[Any, ...]], float]:
     """The strongest entries of the factors, (most, T); their labels; and a size that few periods exceed."""
-    F, sides = model.factors_, zip(model.ranks_, axis_names(model), strict=True)
+    F, sides = model.factors_, zip(model.ranks_, axis_names(model), strict=False)  # a vector model has one
     names = list(product(*(range(1, k + 1) if k else labels for k, labels in sides)))
     series = F.values.reshape(len(F), -1).T
     order = np.argsort(-np.sum(series**2, axis=1), kind="stable")[:most]
@@ -203,6 +227,13 @@ def strongest_factors(model: Any, most: int = 6) -> tuple[Matrix, list[tuple[Any
 
 def factors(model: Any, *, most: int = 6, ax: "Axes | None" = None) -> "Axes":
     """The `most` strongest entries of the (T, k1, k2, ...) factors over time, on a common scale.
+
+    Parameters
+    ----------
+    model : a fitted estimator
+        Such as `HuberPCA().fit(X)`.
+    most : int
+        How many entries to draw. Each has its own line of zero, and the scale is on the right.
 
     Examples
     --------
@@ -214,19 +245,28 @@ def factors(model: Any, *, most: int = 6, ax: "Axes | None" = None) -> "Axes":
         raise ValueError(f"The model has no factors: its ranks are {model.ranks_}.")
     series, entries, reach = strongest_factors(model, most)
     ax = axes(ax, (8, 1 + 0.55 * len(series)))
-    for level, values in enumerate(series / (2.2 * reach or 1)):
+    spacing, unit = 2.2 * reach or 1, float(f"{0.6 * reach or 0.3:.1g}")
+    for level, values in enumerate(series / spacing):
         ax.axhline(-level, color="lightgrey", linewidth=0.6)
         ax.plot(values - level, color=COLOURS[level % 2], linewidth=1 if len(F) < 500 else 0.4)
     names = [f"({', '.join(text(label, 18) for label in entry)})" for entry in entries]
     ax.set_yticks(-np.arange(len(series)), names, fontsize=8)
     dims = ("row", "column") if F.ndim == 3 else (text(index.name) for index in axis_names(model))
-    ax.set_ylabel(f"factor ({', '.join(dims)})")
+    ax.set_ylabel(f"factor ({', '.join(dims)})" if F.ndim > 2 else "factor")
+    scale, marks = ax.secondary_yaxis("right", ylabel="value"), np.array([unit, 0, -unit])
+    places = marks / spacing - np.arange(len(series))[:, None]
+    scale.set_yticks(places.ravel(), [figure(mark) for mark in marks] * len(series), fontsize=7)
     time_ticks(ax, F.indexes[F.dims[0]])
     return ax
 
 
 def weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """The T period weights of a `HuberPCA`, with the lowest named.
+
+    Parameters
+    ----------
+    model : HuberPCA
+        A fitted one, or a `TensorPCA` under Huber loss.
 
     Examples
     --------
@@ -249,9 +289,16 @@ def weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     time_ticks(ax, periods)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #c869f85b
+# %% ../../nbs/09_reference/03_figures/02_plots.ipynb #510bd874
 def fit(model: Any, side: str | int = "rows", *, ax: "Axes | None" = None) -> "Axes":
-    """The share of variance explained at each label of one axis, which is chosen as in `loadings`.
+    """The share of variance explained at each label of one axis.
+
+    Parameters
+    ----------
+    model : a fitted estimator
+        Such as `HuberPCA().fit(X)`.
+    side : str or int
+        The axis: "rows" or "columns", its name, or its place after time, from 0.
 
     Examples
     --------

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['MOST_PERIODS', 'series', 'kurtosis', 'gallery', 'patterns', 'validation']
 
-# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #92fc210a
+# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #acab3c6e
 from collections.abc import Mapping
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,18 +28,20 @@ from ..foundations.blocks import Parts
 from ..foundations.moments import Moments
 from ..foundations.panels import PanelLike, Stack, as_count, as_panel
 from ..labels.calendar import are_positions
+from ..labels.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #5547c878
+# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #a0dddfcc
 MOST_PERIODS = 1500
 
 
 def series(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
     """Every series of a (T, p1, p2) panel, standardised, against time: a band per row, with gaps in grey.
 
-    A panel of more than 1,500 periods is thinned evenly.
+    The title names the columns within a band. A panel of more than 1,500 periods is thinned evenly. The axes
+    say so if periods or labels are left out.
 
     Examples
     --------
@@ -58,6 +61,11 @@ def series(X: PanelLike, *, ax: "Axes | None" = None) -> "Axes":
     ax.set_facecolor("grey")
     name_ticks(ax, "y", labels.shown(1))
     time_ticks(ax, panel.get_index(panel.dims[0])[::step].rename(panel.dims[0]))
+    if step > 1:
+        ax.set_xlabel(f"{ax.get_xlabel()} (one period in {step} is drawn)")
+    if not are_positions(columns := labels.shown(2)):
+        key = f"In each band, from the top: {listed(map(text, columns), 12)}"
+        ax.set_title(fill(key, int(14 * ax.bbox.width / ax.figure.dpi)), fontsize=8, loc="left")
     return ax
 
 # %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #55493009
@@ -108,11 +116,18 @@ def _mosaic(tiles: Stack, ax: "Axes | None", cmap: str, limits: tuple[float, flo
     ax.tick_params(length=0)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #c7e9072c
+# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #6d8851cc
 def gallery(
     panels: PanelLike | Mapping[str, PanelLike], *, most: int = 10, ax: "Axes | None" = None
 ) -> "Axes":
     """The first `most` periods of a (T, p1, p2) panel as images; for a dict of panels, a line for each.
+
+    Parameters
+    ----------
+    panels : panel, or dict of panels
+        All of one shape. The first sets the grey levels.
+    most : int
+        How many periods to draw.
 
     Examples
     --------
@@ -133,40 +148,60 @@ def gallery(
     ax.set_xlabel(text(time))
     return ax
 
-# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #863c49e2
+# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #eacbafa1
 def patterns(model: Any, *, most: int = 8, ax: "Axes | None" = None) -> "Axes":
     """The p1 × p2 pattern of each factor as an image, red above zero, for up to `most` factors a side.
 
     Each tile carries the labels of the rows and columns. If they do not all fit, the axis says so.
 
+    Parameters
+    ----------
+    model : a fitted estimator
+        A matrix model, or a `VectorPCA`, whose patterns stand in one line.
+    most : int
+        How many factors to draw on each side.
+
     Examples
     --------
     >>> ax = mf.plot.patterns(mf.AlphaPCA(ranks=(4, 5)).fit(mf.datasets.load_digits()))
     """
-    R, C = (L.iloc[:, : as_count(most, "most")] for L in (model.row_loadings_, model.column_loadings_))
-    if R.empty or C.empty:
-        raise ValueError(f"Patterns need factors on both sides; the ranks are {R.shape[1], C.shape[1]}.")
-    tiles = np.einsum("ia,jb->abij", R, C)
-    rows, columns = axis_names(model)
+    (rows, columns), most = axis_names(model), as_count(most, "most")
+    if vector := hasattr(type(model), "n_factors_"):
+        tiles = model.loadings_.to_numpy().T[:most].reshape(1, -1, len(rows), len(columns))
+    else:
+        tiles = np.einsum("ia,jb->abij", model.row_loadings_, model.column_loadings_)[:most, :most]
+    if not tiles.size:
+        raise ValueError(f"Patterns need factors on both sides; the ranks are {model.ranks_}.")
+    down, across = tiles.shape[:2]
     named = not (are_positions(rows) and are_positions(columns))
     if ax is None and named:
-        ax = axes(None, (2.5 + name_height(C.size), 2 + name_height(R.size)))
+        ax = axes(None, (2.5 + name_height(across * len(columns)), 2 + name_height(down * len(rows))))
     ax = _mosaic(tiles / np.abs(tiles).max(axis=(2, 3), keepdims=True), ax, DIVERGING, (-1, 1))
     if named:
         ax.set_aspect("auto")
     ax.apply_aspect()
-    for axis, names, L, side in ("x", columns, C, "column"), ("y", rows, R, "row"):
+    titles = ("factor\n1", "") if vector else ("column factor\n1", "row factor\n1")
+    for axis, names, k, title in zip("xy", (columns, rows), (across, down), titles, strict=True):
         ticks, size = getattr(ax, f"{axis}axis"), len(names) * -(-SMALLEST_TILE // len(names))
         inside = size / (size + 2 * (size // SMALLEST_TILE))  # the share of a tile that is not seam
-        places = np.arange(L.shape[1])[:, None] + inside * ((np.arange(len(names)) + 0.5) / len(names) - 0.5)
+        places = np.arange(k)[:, None] + inside * ((np.arange(len(names)) + 0.5) / len(names) - 0.5)
         ticks.remove_overlapping_locs = False
-        ticks.set_ticks(range(L.shape[1]), [f"{side} factor\n1", *L.columns[1:]], fontsize=8)
+        ticks.set_ticks(range(k), [title, *map(str, range(2, k + 1))], fontsize=8)
         ticks.set_tick_params(which="major", label1On=False, label2On=True)
         ticks.set_tick_params(which="minor", length=0, labelrotation=90 * (axis == "x"))
         name_ticks(ax, axis, names, places)
     return ax
 
-# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #2c29d1f5
+# %% ../../nbs/09_reference/03_figures/04_study_plots.ipynb #8fb63db3
+def _side_by_side(curves: dict[str, pd.Series]) -> pd.DataFrame:
+    """Curves by window. One whose windows are mere numbers takes the dates of another of its length."""
+    dated = {len(curve): curve.index for curve in curves.values() if curve.index.dtype.kind != "i"}
+    for name, curve in curves.items():
+        if curve.index.dtype.kind == "i" and len(curve) in dated:
+            curves[name] = curve.set_axis(dated[len(curve)])
+    return pd.DataFrame(curves)
+
+
 def validation(
     results: pd.DataFrame | Mapping[str, pd.DataFrame],
     statistic: str = "mse",
@@ -176,8 +211,15 @@ def validation(
 ) -> "Axes":
     """One column of the result of `rolling_validation`, window by window; for a dict, a curve for each.
 
-    `statistic` is "mse", "unexplained" or "variation". `baseline` names the result to divide by. The legend
-    names the first 24 curves, after which the styles repeat.
+    Parameters
+    ----------
+    results : DataFrame, or dict of them
+        What `rolling_validation` returned. A result from an array without labels takes the dates of another
+        that has as many windows. The legend names the first 24 curves, after which the styles repeat.
+    statistic : "mse", "unexplained" or "variation"
+        The column to draw.
+    baseline : str, optional
+        The name of the result to divide by.
 
     Examples
     --------
@@ -190,9 +232,14 @@ def validation(
         raise ValueError(f"Expected results of rolling_validation with a column {statistic!r}.")
     if baseline is not None and baseline not in named:
         raise ValueError(f"baseline must be one of {list(named)}; got {baseline!r}.")
-    curves = pd.DataFrame({name: table[statistic] for name, table in named.items()})
+    curves = _side_by_side({name: table[statistic] for name, table in named.items()})
     if baseline is not None:
         curves = curves.div(curves[baseline], axis=0)
+    if len(empty := curves.columns[curves.isna().all()]):
+        raise ValueError(
+            f"There is nothing to draw for {empty[0]!r}: it has no {statistic!r} in any window"
+            f"{'' if baseline is None else ' of the baseline'}."
+        )
     ax = axes(ax, (7.5, 3))
     for j, name in enumerate(named):
         style = ("osD^v"[j % 5] if len(curves) < 60 else "") + ("-", "--", ":")[j // len(COLOURS) % 3]

@@ -50,7 +50,7 @@ def use_style() -> None:
     rc("axes.spines", top=False, right=False)
     rc("legend", frameon=False)
 
-# %% ../../nbs/09_reference/03_figures/01_style.ipynb #b548d0b1
+# %% ../../nbs/09_reference/03_figures/01_style.ipynb #09601635
 def text(label: Any, width: int = 34) -> str:
     """A user's label as literal text for Matplotlib."""
     return printable(brief(label, width)).replace("$", r"\$")
@@ -65,7 +65,7 @@ def scale_ticks(ax: "Axes", labels: pd.Index, room: float) -> None:
 def time_ticks(ax: "Axes", periods: pd.Index) -> None:
     """Label an x axis that counts periods from 0, whatever their type."""
     scale_ticks(ax, periods, room=0.3 + 0.08 * len(text(periods[-1])))
-    ax.set(xlabel=text(periods.name), xlim=(-0.5, len(periods) - 0.5))
+    ax.set(xlabel="period" if periods.name is None else text(periods.name), xlim=(-0.5, len(periods) - 0.5))
 
 # %% ../../nbs/09_reference/03_figures/01_style.ipynb #ebc526cc
 POINTS = (5.0, 8.0)  # the smallest type that can be read, and the usual one
