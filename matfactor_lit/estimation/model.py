@@ -64,7 +64,7 @@ def noted(estimate: Estimate, notes: tuple[str, ...]) -> Estimate:
     """The estimate, with these notes for its summary."""
     return replace(estimate, extras=estimate.extras | {"notes": notes}) if notes else estimate
 
-# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #07e4f8bd
+# %% ../../nbs/09_reference/01_engine/23_fitted_model.ipynb #56cf0b6e
 class FactorModel(Transformer):
     """Base of the estimators of X_t = R F_t C' + E_t.
 
@@ -179,7 +179,8 @@ class FactorModel(Transformer):
 
         Its diagonal is not the sample variances: the common part is fitted and the noise is smoothed across
         rows and columns, so a series' variance here can be well above or below its own (from about 0.7 to
-        1.7 times, on ten years of French's 100 portfolios). Use the sample variance for a single series' risk.
+        1.7 times, on ten years of French's 100 portfolios). For the risk of a single series, use its sample
+        variance.
 
         Parameters
         ----------
