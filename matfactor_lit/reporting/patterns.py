@@ -85,7 +85,7 @@ class Axis:
         numbers = self.named(self.clusters[self.clusters >= 0])
         return {int(k): numbers.index[numbers == k].tolist() for k in np.unique(numbers)}
 
-# %% ../../nbs/09_reference/05_report/17_patterns.ipynb #7419ca5b
+# %% ../../nbs/09_reference/05_report/17_patterns.ipynb #d7aab545
 def _faint(selection: RankSelection | None, side: int) -> bool:
     if selection is None or "threshold" not in selection.evidence or not selection.ranks[side]:
         return False
@@ -101,11 +101,12 @@ def _axis(results: Results, side: int) -> Axis:
         loadings = pd.concat([loadings, details.slower_loadings])
     if (clusters := results.clusters) is not None and clusters.n_clusters_[side] > 1:
         numbers = clusters.column_labels_ if side else clusters.row_labels_
+    explained = results.explained_by_axis[side]
     return Axis(
-        names=pd.Series(source.shown(side + 1).array, source.index(side + 1)),
+        names=pd.Series(source.shown(side + 1).array, source.index(side + 1)).loc[explained.index],
         loadings=loadings,
         percents=whole_percents(pattern_shares(model, side, results.explained), results.explained),
-        explained=results.explained_by_axis[side],
+        explained=explained,
         missing=(results.missing.T if side else results.missing).mean(axis=1) / len(results.panel),
         clusters=numbers,
         spectrum=details.spectra[side],
