@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 
 import matfactor_lit as mf
 from matfactor_lit.labels.calendar import Calendar
-from matfactor_lit.preparation.seasons import cycles_of, season_p_value
+from matfactor_lit.preparation.seasons import cycles_of, season_test
 from matfactor_lit.preparation.transforms import due, with_ranges
 from matfactor_lit.preparation.wild import RULES, far_cells
 from matfactor_lit.reporting.cleaning import clean
@@ -303,9 +303,9 @@ def test_a_trend_behind_a_strong_season_still_gets_logs():
     assert mf.Preparation(season=4).fit(X).choices_ == {0: "log-season-diff"}
 
 
-def test_spending_is_one_adjusted_quantity(shared):
+def test_spending_is_one_quantity_whose_adjustment_has_left_a_season(shared):
     panel = mf.read_panel(shared / "data/panels/spending.csv.gz")
-    assert set(clean(panel, "auto", "drop").preparation.choices_.values()) == {"diff"}
+    assert set(clean(panel, "auto", "drop").preparation.choices_.values()) == {"season-diff"}
 
 
 def test_zeros_are_not_wild_where_they_are_common():
@@ -322,7 +322,7 @@ def test_the_season_test_keeps_its_size_when_rows_share_a_factor(time):
     shocks = rng.standard_normal((200, len(time), 5))
     cycle = cycles_of(calendar)[-1]
     elapsed, walks = cycle.elapsed(calendar), np.cumsum(shocks[..., :1] + 0.3 * shocks[..., 1:], axis=1)
-    p = np.array([season_p_value(Y, elapsed, cycle.knots) for Y in walks])
+    p = np.array([season_test(Y, elapsed, cycle.knots)[0] for Y in walks])
     assert 0.03 < np.mean(p < 0.1) < 0.14 and np.sum(p < 0.001) <= 1
 
 
@@ -334,8 +334,8 @@ def test_the_drifting_season_agrees_with_stl():
     panel = panel_of(pd.period_range("1990-01", periods=360, freq="M"), x=X)
     ours = X - mf.Preparation("season").fit_transform(panel).values[..., 0]
     theirs = np.column_stack([stl(x, 12, seasonal=13).fit().seasonal for x in X.T])
-    assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.99
-    assert np.std(ours - true) < 1.1 * np.std(theirs - true)
+    assert np.std(ours - theirs) < 1.25 * np.std(theirs - true)  # we differ by little more than STL errs
+    assert np.std(ours - true) < 0.8 * np.std(theirs - true)
 
 
 @given(st.sampled_from(CHOICES), st.sampled_from([1, 100, np.inf]))

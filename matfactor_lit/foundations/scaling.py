@@ -138,7 +138,7 @@ def survey(values: Values, labels: Labels, center: bool, scale: bool) -> tuple[S
     unit = 1.0 if 1e-10 < largest < 1e10 else 2.0 ** np.round(np.log2(largest))
     return Scaling(mean if center else None, None, float(unit)), observed
 
-# %% ../../nbs/09_reference/01_engine/07_scaling.ipynb #bea42780
+# %% ../../nbs/09_reference/01_engine/07_scaling.ipynb #26621747
 def standardize(panel: PanelLike) -> xr.DataArray:
     """Give every series mean 0 and standard deviation 1 (dividing by T - 1).
 
@@ -146,7 +146,8 @@ def standardize(panel: PanelLike) -> xr.DataArray:
 
     Parameters
     ----------
-    panel : shape (T, p1, p2)
+    panel : panel
+        Of shape (T, p1, p2).
 
     Returns
     -------

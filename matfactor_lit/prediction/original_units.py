@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Prepared', 'fit_dynamic', 'forecaster', 'InOwnUnits']
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #4e3e9507
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #f5dea274
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,13 @@ from .gap_solver import difference
 from .joint import Joint, around, slower_variances
 from .slower import Frequency, aggregation
 from ..preparation.choices import as_choice
-from ..preparation.transforms import Preparation, labelled_like, restored, season_optimism
+from matfactor_lit.preparation.transforms import (
+    Preparation,
+    labelled_like,
+    restored,
+    season_doubt,
+    season_optimism,
+)
 
 # %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #cfe329dd
 def _like_fitted(panel: PanelLike, dynamic: DynamicFactorModel) -> xr.DataArray:
@@ -60,7 +66,7 @@ class Prepared(Units):
     def attach(self, values: Stack, labels: Labels) -> xr.DataArray:
         return labelled_like(values, self.panel, labels)
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #b00ab915
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #69a3ff83
 def _distance(time: pd.Index, fitted: pd.Index) -> int:
     """The place on `time` of the first fitted period; negative if that comes earlier."""
     starts = time.get_indexer(fitted[:1])[0], fitted.get_indexer(time[:1])[0]
@@ -92,7 +98,9 @@ def forecaster(
     orders = np.tile(preparation.differences_.reindex(labels.index(2)).to_numpy(), (labels.shape[1], 1))
     first, counts = _distance(labels.index(0), plain.labels.index(0)), np.sum(~np.isnan(Y), axis=0)
     optimism = season_optimism(preparation, labels, counts)
-    joint = Joint(dynamic.process_, plain.joint.ties, Y, orders, first, tol, optimism)
+    seasonal = any(as_choice(choice).season for choice in units.table["choice"])
+    doubt = partial(season_doubt, preparation, labels) if seasonal else None
+    joint = Joint(dynamic.process_, plain.joint.ties, Y, orders, first, tol, optimism, doubt=doubt)
     blank = counts < np.maximum(orders, 1)  # too few values to fix a level
     return InOwnUnits(
         joint, values, labels, blank, plain.fit, units, None if source is None else unlabel(source)[1]

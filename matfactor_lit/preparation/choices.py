@@ -6,7 +6,7 @@
 __all__ = ['Method', 'SCALES', 'LOG', 'SHIFTLOG', 'SQRT', 'RULES', 'Choice', 'as_choice', 'shifts', 'rescaled', 'Rules', 'alike',
            'linked', 'pooled', 'pooled_trends', 'choose_scales', 'choose_seasons', 'choose']
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #fb7bef19
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #7ca08c95
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,10 +19,19 @@ from ..foundations.panels import Matrix, Stack, Vector
 from ..foundations.robust import median, quantile
 from ..labels.wording import counted
 from .ranges import Census
-from .seasons import Cycle, Season, season_evidence
-from .trends import DRIFT, UNIT_ROOT, average, spread_slope, trend_evidence
+from .seasons import RULES as SEASON_RULES
+from .seasons import Cycle, Season, season_test, seasonal_patterns
+from matfactor_lit.preparation.trends import (
+    DRIFT,
+    ROUNDING,
+    UNIT_ROOT,
+    average,
+    moves,
+    spread_slope,
+    trend_evidence,
+)
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #6037ec71
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #0b9c09cb
 Method: TypeAlias = str | Mapping[Any, str] | None
 SCALES = ("", "log", "shiftlog", "sqrt")
 LOG, SHIFTLOG, SQRT = 1, 2, 3  # their places
@@ -66,7 +75,7 @@ def rescaled(X: Stack, scales: np.ndarray, shift: Matrix, forward: bool = True) 
     for scale in np.unique(scales[scales > 0]):
         x, c = Y[..., scales == scale], shift[:, scales == scale]
         if scale == LOG:
-            x = np.log(x) if forward else np.exp(x)
+            x = np.log(np.where(np.abs(x - 1) <= ROUNDING, 1, x)) if forward else np.exp(x)
         elif scale == SHIFTLOG:
             x = np.log1p(x / c) if forward else c * np.expm1(np.maximum(x, 0))
         else:
@@ -74,7 +83,7 @@ def rescaled(X: Stack, scales: np.ndarray, shift: Matrix, forward: bool = True) 
         Y[..., scales == scale] = x
     return Y
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #39e0e14f
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #4cb1bcbd
 @dataclass(frozen=True)
 class Rules:
     """The constants of the automatic choice."""
@@ -87,7 +96,7 @@ class Rules:
     # The tolerances: how far two columns of one quantity may differ.
     slope: float = 0.5  # in b: the distance from one change of scale to the next
     volatility: float = 3  # as a ratio of their relative changes; output and investment differ so much
-    strength: float = 0.25
+    strength: float = 2.5  # as a ratio of their seasons' power over the noise's
     persistence: float = 0.15
     dickey_fuller: float = 0.45  # in its inverse hyperbolic sine: about one standard deviation at a unit root
     line: float = 0.25
@@ -131,7 +140,7 @@ def pooled_trends(evidence: pd.DataFrame, among: np.ndarray) -> np.ndarray:
     divided = among.sum() / 2 <= trends.sum() <= 2 * among.sum() / 3 and (rho[among] > 0.5).all()
     return among if divided and linked(trends, statistics[:2])[among].all() else trends
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #bbb0af71
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #2198ce2a
 _RATE = re.compile(r"%|\b(per ?cent(age)?|pct|(?<!exchange )rates?|ratio|share of|log|ln)\b", re.IGNORECASE)
 
 
@@ -164,7 +173,7 @@ def choose_scales(
     growth, small = np.diff(np.log(Y), axis=0), _small(Y, whole, among)
     deviations = np.abs(growth - average(growth))
     steady = median(np.nansum(growth, axis=0) - 2 * np.sqrt(np.nansum(deviations**2, axis=0)))
-    surprises = np.where(growth != 0, deviations, np.nan).reshape(-1, len(free))
+    surprises = np.where(np.abs(growth) > ROUNDING, deviations, np.nan).reshape(-1, len(free))
     volatility = np.log(median(surprises) + 1e-12) / np.log(RULES.volatility)
 
     sparse, grows = zeros > RULES.sparse * census.seen.sum(axis=0), own - 3 * own_error > RULES.growing
@@ -196,25 +205,44 @@ def choose_scales(
     scales = np.select([roots, shifted, changed], [SQRT, SHIFTLOG, LOG], 0)
     return scales, [reason(j) if among[j] else barred[j] for j in range(len(free))]
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #a1a328e1
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #5d676eed
+def _seasonal(
+    Y: Stack, cycle: Cycle, elapsed: Vector, among: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Vector]:
+    """Which columns have this season by their own evidence, which with the grid's, and its strengths."""
+    p, strength = np.tile([[1.0], [0.0]], len(among))
+    for j in np.flatnonzero(among):
+        p[j], strength[j] = season_test(Y[:, :, j], elapsed, cycle.knots)
+    alone, whole = p < SEASON_RULES.size, Y[:, :, among].reshape(len(Y), -1)
+    if (alone == among).all() or season_test(whole, elapsed, cycle.knots)[0] >= SEASON_RULES.size:
+        return alone, alone, strength
+    ratios = np.where(among, -np.log(np.maximum(1 - strength, 1e-12)), np.nan)
+    peers = linked(among & (alone | (p == p.min())), [ratios / np.log(RULES.strength)])
+    return alone, moves(Y).any(axis=0) & (peers | np.isnan(strength)), strength
+
+
 def choose_seasons(
-    Y: Stack, cycles: dict[Cycle, Vector], free: np.ndarray, forced: np.ndarray
+    Y: Stack, cycles: dict[Cycle, Vector], free: np.ndarray, forced: np.ndarray, logged: np.ndarray
 ) -> tuple[list[Season], Stack, list[str]]:
     """The seasons, Y without them, and the reasons. `cycles` gives each one's elapsed time.
 
-    A `forced` column gets at least one.
+    A `forced` column gets at least one: failing evidence, the longest that the panel holds twice.
     """
     seasons, reasons, among = [], [""] * len(free), free | forced
+    fallback = [cycle for n, cycle in enumerate(cycles) if not n or 2 * cycle.length <= len(Y)][-1:]
     for cycle, elapsed in cycles.items():
-        seasonal, share, alone = season_evidence(Y, elapsed, cycle)
-        found = pooled(alone, among & ~np.isnan(share), [share / RULES.strength], linked)
-        found |= forced & (cycle is list(cycles)[-1])
-        for j in np.flatnonzero(found | alone):
-            pattern = f"pattern over each {cycle.name} of {cycle.length} periods (strength {share[j]:z.2f})"
-            done = "Season removed" if found[j] else "Season kept"
-            reasons[j] += f" {done}{', as in the columns like it' * bool(found[j] != alone[j])}: a {pattern}."
-        seasons += [(cycle, found)] if found.any() else []
-        Y, forced = Y - seasonal * found, forced & ~found
+        alone, found, strength = _seasonal(Y, cycle, elapsed, among)
+        found = found | forced & (cycle in fallback)
+        for j in np.flatnonzero(found):
+            shown = "too few values to tell" if np.isnan(strength[j]) else f"strength {strength[j]:.2f}"
+            pattern = f"pattern over each {cycle.name} of {cycle.length} periods ({shown})"
+            reasons[j] += f" Season removed{', as in the columns like it' * bool(not alone[j])}: a {pattern}."
+        if found.any():
+            seasons.append((cycle, found))
+        if found.any() and (free.any() or cycle != list(cycles)[-1]):
+            (fixed,) = seasonal_patterns(Y, seasons[-1:], cycles, logged, drifts=False)
+            Y = Y - np.tensordot(cycle.weights(elapsed), fixed.values, 1)
+        forced = forced & ~found
     return seasons, Y, reasons
 
 
@@ -248,7 +276,7 @@ def choose(
         scales, first = choose_scales(Y, census, descriptions, free, supposed := trends)
         scales = np.where(free, scales, [SCALES.index(request.scale) for request in asked])
         U = rescaled(Y, scales, shifts(np.nansum(Y, axis=0), np.sum(~np.isnan(Y), axis=0)))
-        seasons, U, second = choose_seasons(U, cycles, free, forced)
+        seasons, U, second = choose_seasons(U, cycles, free, forced, np.isin(scales, [LOG, SHIFTLOG]))
         trends = pooled_trends(evidence := trend_evidence(U), free)
         if not (seasons and (trends & ~supposed & (scales == 0)).any()):
             break

@@ -5,15 +5,19 @@
 # %% auto #0
 __all__ = ['differenced', 'undifferenced', 'offset_in']
 
-# %% ../../nbs/07_beyond/07_preparing/06_differences.ipynb #f68b74fc
+# %% ../../nbs/07_beyond/07_preparing/06_differences.ipynb #1176cf4b
 import numpy as np
 
 from ..foundations.blocks import in_memory, join, sweep
 from ..foundations.panels import Stack, Values
+from .trends import ROUNDING
 
-# %% ../../nbs/07_beyond/07_preparing/06_differences.ipynb #94854a8c
-def differenced(Y: Values, orders: np.ndarray, spans: np.ndarray) -> Values:
+# %% ../../nbs/07_beyond/07_preparing/06_differences.ipynb #08caa8e8
+def differenced(
+    Y: Values, orders: np.ndarray, spans: np.ndarray, logged: np.ndarray | bool = False
+) -> Values:
     """Each column differenced `orders` times, over `spans` periods. The result ends where Y does."""
+    rounding = ROUNDING * np.maximum(np.abs(Y), logged) * (orders > 0)
     for step in range(orders.max()):
         changes = Y[1:]
         for span in np.unique(spans[orders > step]).tolist():
@@ -21,7 +25,7 @@ def differenced(Y: Values, orders: np.ndarray, spans: np.ndarray) -> Values:
             earlier = Y[:-1] if span == 1 else np.concatenate([np.nan * Y[: span - 1], Y[:-span]])
             earlier = earlier[: len(changes)]
             changes = changes - (earlier if which.all() else np.where(which, earlier, 0))
-        Y = changes
+        Y = np.where(np.abs(changes) <= rounding[step + 1 :], 0, changes)
     return Y
 
 # %% ../../nbs/07_beyond/07_preparing/06_differences.ipynb #ee654a29
