@@ -79,12 +79,12 @@ PANELS = {
     "retail": (12, 12, (1, 2), [1, 3]),
     "tourism": (4, 8, (1, 2), [1, 3]),
     "macro": (1, 5, (1, 2), [1, 3]),
-    "gvar": (4, 8, (1, 3), [1, 6]),
-    "europe": (12, 12, (1, 2), [1, 6]),
+    "gvar": (4, 8, (1, 3), [1, 4]),
+    "europe": (12, 12, (1, 2), [1, 3]),
 }
 DESIGNS = ["random walk", "short", "wandering trend", "hyperinflation", "crash", "old crash"]
 DESIGNS += ["woken", "newcomers", "smooth", "unlike series", "leading factor", "slip"]
-LONGEST, DRAWS = 240, 2
+LONGEST, MOST_ROWS, DRAWS = 132, 22, 2
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def read(name: str, folder: Path) -> xr.DataArray:
     paths = {"gvar": folder / "gvar/gvar_1979Q2_2019Q4.csv"}
     if name == "macro":
         return mf.datasets.load_macro()
-    return mf.read_panel(paths.get(name, folder / f"panels/{name}.csv.gz"))[-LONGEST:]
+    return mf.read_panel(paths.get(name, folder / f"panels/{name}.csv.gz"))[-LONGEST:, :MOST_ROWS]
 
 
 def cases_of(name: str, folder: Path) -> Iterator[Case]:

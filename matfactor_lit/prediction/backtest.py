@@ -211,7 +211,7 @@ class _Rivals:
                 found[2][k::span, :, own] = autoregressed(Y[k::span, :, own], *rule)
         return found
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #7235f1ab
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #c2759eb8
 def _line(found: Replay, steps: np.ndarray, columns: np.ndarray, scored: np.ndarray) -> dict[str, float]:
     """The scores of some columns at some places among the steps. `scored` is (origins, steps, 1, p2)."""
     losses = np.where(scored[:, steps][..., columns], found.errors[..., columns][:, :, steps] ** 2, np.nan)
@@ -246,8 +246,8 @@ def score_table(
         span, late = found.spans[columns].max(initial=1), found.delay[:, columns].max(initial=0)
         own = (found.steps > (-late if span > 1 else 0)) & (found.steps <= max(steps, span - 1))
         if steps > 1:
-            for k in np.flatnonzero(own):
-                lines[j, found.steps[k]] = _line(found, np.array([k]), columns, scored)
+            for at in np.flatnonzero(own):
+                lines[j, found.steps[at]] = _line(found, np.array([at]), columns, scored)
             continue
         lines[j, 1] = _line(found, np.flatnonzero(own & (found.steps >= 0)), columns, scored)
         for k in range(1, span + 1) if span > 1 else ():

@@ -183,7 +183,7 @@ def future_variances(process: Process, orders: Orders, steps: int, source: Sourc
         together += np.sum(np.cumsum(responses, axis=1) ** 2, axis=0)
     return discounted(each, source.decay) + source.lasting * together
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #673f21c1
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #5b000b26
 @dataclass(frozen=True, eq=False)
 class Errors:
     """The errors of a conditional mean: those of its gaps, each times its `widening`, and the `sources`."""
@@ -201,7 +201,7 @@ class Errors:
     def _gaps(self, start: int) -> tuple[Gaps | None, int]:
         """The gaps that bear on the periods from `start` on, and a period before which none of them lies."""
         given, lost = self.given, self.given.orders.max()
-        holed = (given.missing & ~given.missing.all(axis=0)).any(axis=(1, 2))
+        holed = np.array((given.missing & ~given.missing.all(axis=0)).any(axis=(1, 2)))
         back = max(len(given.process.autoregression.own) + lost, given.process.settings.least_reach)
         edge = len(holed) - np.argmin(given.missing[::-1], axis=0).max()
         holed[: max(min(edge, start) - back, 0)] = False
