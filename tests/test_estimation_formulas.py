@@ -140,9 +140,9 @@ def test_the_gain_from_a_loss_by_cell_is_a_ratio_of_sandwich_variances():
     U, V = (np.linalg.eigh(np.einsum(rule, Z, Z))[1][:, -2:] for rule in ("tij,tkj->ik", "tij,tik->jk"))
     e = np.abs(Z - U @ U.T @ Z @ V @ V.T).reshape(T, -1)[:, 1:] * (np.arange(T) != 5)[:, None]
     w, e = (np.delete(x, 5, axis=0) for x in (loud_weights(np.sqrt(np.mean(e**2, axis=1)))[:, None], e))
-    tau = 1.345 * np.median(e) / stats.norm.ppf(0.75)
+    tau = 1.345 * 1.483 * np.median(e)
     literal = np.mean((w * e) ** 2) / w.mean() ** 2 * np.mean(e <= tau) ** 2 / np.mean(e.clip(max=tau) ** 2)
-    assert_allclose(cell_huber.cell_loss_gain(moments, (2, 2)), literal, rtol=1e-4)
+    assert_allclose(cell_huber.cell_loss_gain(moments, (2, 2)), literal)
 
 
 def test_a_cell_fit_is_put_on_the_principal_axes_of_its_centred_factors():
