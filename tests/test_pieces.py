@@ -213,3 +213,19 @@ def test_years_of_two_digits_in_the_names(read):
     assert panel.get_index("time").tolist() == list(range(1997, 2003))
     assert_array_equal(panel, X)
     assert read(by_year(X[:, :, 0], ["age15", "age16", "age17"])).get_index("year").tolist() == YEARS
+
+
+def test_blocks_may_end_in_their_dates_and_have_remarks_and_units(read):
+    frame = pd.DataFrame({"Date": DAYS[:6], "Keld": X[:, 0, 0], "Date.1": DAYS[2:], "Orm": X[:, 1, 0]})
+    text = frame.to_csv(index=False).replace("Date.1", "Date")
+    for table in frame.iloc[:, ::-1], frame.assign(why="seen"), text.replace("Orm\n", "Orm\n,kg,,kg\n"):
+        assert_array_equal(read(table).sel(series="Orm")[2:, 0], X[:, 1, 0])
+    with pytest.raises(ValueError, match="'oops' on line 3, column 'Orm'"):
+        read(frame.replace(X[1, 1, 0], "oops"))
+
+
+def test_a_series_is_never_taken_for_the_time(read):
+    frame = by_year(X.reshape(6, 6), NAMES).rename(columns={"year": "obs"})
+    assert_is_the_panel(read(frame[[*NAMES, "obs"]]))
+    with pytest.raises(ValueError, match="No column seems to hold the time"):
+        read(frame[NAMES])

@@ -115,7 +115,7 @@ def in_utc(freq, zone):
 
 
 IN_MEMORY = {name: labels for name, (labels, _) in SPELT.items()} | {
-    "last Fridays": dated("LWOM-FRI"),
+    "last Fridays": dated(pd.offsets.LastWeekOfMonth(weekday=4)),
     "first Mondays": dated("WOM-1MON"),
     "Berlin's month starts": in_utc("MS", "Europe/Berlin"),
     "London's month starts": in_utc("MS", "Europe/London"),
@@ -254,7 +254,9 @@ def test_monthly_values_among_weeks_stand_in_the_month_s_last_week(read):
     weeks = dated("W-SAT", count=N)
     panel = read(long(lambda i, j: (weeks, STARTS[1:7])[j]))
     assert panel.get_index("time").equals(weeks)
-    assert_array_equal(panel.sel(time=dated("LWOM-SAT", "2014-12-01", 6))[:, :, 1], X[:6, :, 1])
+    assert_array_equal(
+        panel.sel(time=dated(pd.offsets.LastWeekOfMonth(weekday=5), "2014-12-01", 6))[:, :, 1], X[:6, :, 1]
+    )
 
 
 @pytest.mark.parametrize("freq, last", [("Q-MAR", "2014-12"), ("Y-MAR", "2015-03"), ("Q-JAN", "2015-01")])

@@ -114,7 +114,7 @@ def _under_periods(periods: Group, free: Group, options: Options) -> tuple[Group
     values = [c for c in free if c.j in span and (c.name != "" or c.sample)]
     return values, [c for c in free if c.j not in span]
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #b6176265
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #1e3ec8a9
 def _named_roles(columns: Group, header: list[Any], options: Options) -> Roles:
     named = {"time": options.time, "row": options.row, "column": options.column, "value": options.value}
     time, row, column, values = (
@@ -140,7 +140,7 @@ def _flat_roles(columns: Group, options: Options) -> Roles:
         values, free = _under_periods(periods, free, options)
         return replace(roles, periods=header_axis(values), values=values, free=without(free, index))
     if not (time := time or guess_time(free)):
-        raise ValueError(f"No column is left to hold the time. Name it with {option('time')}.")
+        raise ValueError(f"No column seems to hold the time. Name it with {option('time')}.")
     return replace(roles, time=time, free=without(free, time + index))
 
 # %% ../../nbs/09_reference/02_readers/13_plans.ipynb #704a6875

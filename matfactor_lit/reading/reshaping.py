@@ -31,9 +31,9 @@ from matfactor_lit.reading.roles import (
 from .tables import Table
 from .times import is_time_name
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #be13a682
-def _long(table: Table, pieces: Sequence[Mapping[Any, Any]]) -> Table:
-    """Copies of a table's lines, one under another. A piece has a column, or one label, for each name."""
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #e0e5becc
+def _long(table: Table, values: Group, pieces: Sequence[Mapping[Any, Any]]) -> Table:
+    """A copy of the lines for each column of `values`. Its piece gives the labels: a column, or one for all."""
 
     def cells(item: Any) -> np.ndarray:
         return item.to_numpy(object) if isinstance(item, pd.Series) else np.full(len(table), item, object)
@@ -42,9 +42,21 @@ def _long(table: Table, pieces: Sequence[Mapping[Any, Any]]) -> Table:
     columns = [
         pd.Series(np.concatenate([cells(piece[name]) for piece in pieces]), dtype=object) for name in names
     ]
-    if table.lines is None:
-        return Table(names, columns, positions=rows if table.positions is None else table.positions[rows])
-    return Table(names, columns, table.lines[rows], table.delimiter, value_names=table.value_names)
+    numbers = pd.Series(np.concatenate([cells(c.cells) for c in values]), dtype=object)
+    return Table(
+        [*names, "value"],
+        [*columns, numbers],
+        None if table.lines is None else table.lines[rows],
+        table.delimiter,
+        value_names=table.value_names,
+        positions=rows if table.positions is None else table.positions[rows],
+        origins=np.repeat([table.heading(c.j) for c in values], len(table)),
+    )
+
+
+def _note_unused(columns: Group, options: Options) -> None:
+    if filled := [c for c in columns if c.sample]:
+        options.notes.append(f"These columns were not used: {names_of(filled)}.")
 
 # %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #d2046795
 _PERIOD = r"(?:1[6-9]|2[01])\d\d(?:\d\d|[-_. ]?[qm]\d\d?|[-_/]\d\d(?:-\d\d)?)?|q\d[-_ ]?\d{4}"
@@ -70,7 +82,7 @@ def _cut_names(table: Table) -> dict[int, tuple[str, str]]:
     words = [c for c in text if not any(re.search(r"\d", str(cell)) for cell in c.sample) and not c.is_time]
     return cut if words and distinct(words) == len(table) > 1 else {}
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #71552d85
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #fe91a487
 def _with_times_from_names(table: Table, options: Options) -> Table | None:
     cut = _cut_names(table)
     stems, times = ({pair[k] for pair in cut.values()} for k in (0, 1))
@@ -86,13 +98,10 @@ def _with_times_from_names(table: Table, options: Options) -> Table | None:
     text = [c for c in side if not c.whole and not c.numeric]
     named = distinct(text) == len(table)  # so a number for each line adds nothing
     labels = {c.name: c.cells for c in side if not c.is_time and not (named and c.whole and not c.numeric)}
-    if unused := [c for c in side if c.name not in labels]:
-        options.notes.append(f"These columns were not used: {names_of(unused)}.")
-    return _long(
-        table, [{"time": cut[c.j][1], **labels, "column": cut[c.j][0], "value": c.cells} for c in values]
-    )
+    _note_unused([c for c in side if c.name not in labels], options)
+    return _long(table, values, [{"time": cut[c.j][1], **labels, "column": cut[c.j][0]} for c in values])
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #528d56ab
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #81dd1259
 def _heading(column: Column) -> str:
     """The lowest name above a column, without the number by which pandas tells equal names apart."""
     lowest = column.table.levels[-1][column.j] if column.table.levels else ""
@@ -106,19 +115,23 @@ def _holds_dates(column: Column) -> bool:
 
 
 def _blocks(table: Table) -> list[Group]:
-    """Each column of dates with the columns up to the next; none unless the table is made of such blocks."""
+    """Each column of dates with the numbers that it dates; none unless the table is made of such blocks."""
     columns = [c for c in columns_of(table) if c.name != "" or c.sample]
     columns = [c for c in columns if c.sample or not table.levels or c.in_levels]
+    columns = [c for c in columns if c.numeric or _holds_dates(c)]
+    if closing := bool(columns) and _holds_dates(columns[-1]):
+        columns = without(columns, saved_index(columns))[::-1]
     heads = [k for k, column in enumerate(columns) if _holds_dates(column)]
     blocks = [columns[start:stop] for start, stop in zip(heads, [*heads[1:], None], strict=False)]
-    if len(blocks) < 2 or any(len(block) < 2 or not all(c.numeric for c in block[1:]) for block in blocks):
+    blocks = [[block[0], *block[:0:-1]] for block in blocks[::-1]] if closing else blocks
+    if len(blocks) < 2 or min(map(len, blocks)) < 2:
         return []
     filled = [block[0].cells[~each(block[0].cells, is_gap)] for block in blocks]
     named_alike = len({_heading(block[0]) for block in blocks}) == 1
     alike = named_alike or (len(set(map(len, blocks))) == 1 and all(block[0].dated for block in blocks))
     return blocks if alike and all(dates.is_unique for dates in filled) else []
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #6b64e03f
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #1b9823f2
 def _with_one_time(table: Table, options: Options) -> Table | None:
     blocks = _blocks(table)
     if not blocks or (options.time and not matches(options.time, [blocks[0][0].name])):
@@ -133,13 +146,14 @@ def _with_one_time(table: Table, options: Options) -> Table | None:
         {
             blocks[0][0].name or "time": time.cells,
             **{axis: row[c.j] for axis, row in zip(axes, rows, strict=True)},
-            "value": c.cells,
         }
         for time, *values in blocks
         for c in values
     ]
     options.notes.append(f"Each of the {len(blocks)} blocks of columns was read with its own dates.")
-    long = _long(table, pieces)
+    used, columns = {c.j for block in blocks for c in block}, columns_of(table)
+    _note_unused([c for c in without(columns, saved_index(columns)) if c.j not in used], options)
+    long = _long(table, [c for block in blocks for c in block[1:]], pieces)
     return long.with_rows(~(each(long.columns[0], is_gap) & each(long.columns[-1], is_gap)))
 
 

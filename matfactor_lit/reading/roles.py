@@ -206,7 +206,7 @@ def named_columns(columns: Group, role: str, wanted: Any, also: Sequence[Any] = 
         chosen.append(columns[found[0]])
     return chosen
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #98b8aecb
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #db03484c
 def _called_time(columns: Group) -> Group:
     return [c for c in columns if c.is_time and c.sample]
 
@@ -221,8 +221,9 @@ def _written_as_time(columns: Group) -> Group:
 
 
 def _numbered_as_time(columns: Group) -> Group:
-    """The first column of numbers such as 1988, 198801 or 1988.1, if it is near the left edge."""
-    return [c for c in columns[:4] if c.numeric and c.all_periods][:1]
+    """The first column of numbers such as 1988, 198801 or 1988.1, if it is near the left edge or last."""
+    last = columns[-1:] if columns and columns[0].measures else []
+    return [c for c in columns[:4] + last if c.numeric and c.all_periods][:1]
 
 
 def _candidates(columns: Group) -> Group:
@@ -298,7 +299,7 @@ def finer_parts(time: Group, free: Group) -> Group:
     known = time + [c for c in without(free, found) if not c.numeric and 2 * c.count <= len(c.cells)]
     return found if distinct(known) < 0.95 * distinct(known + found) - 0.5 else []
 
-# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #8cf48cd5
+# %% ../../nbs/09_reference/02_readers/09_roles.ipynb #fcab9aa9
 def saved_index(columns: Group) -> Group:
     """The leading columns that merely number the lines."""
     names = ("", "index", "level0", "unnamed0", "unnamed01", "x", "rownames")
@@ -312,7 +313,16 @@ def guess_time(columns: Group) -> Group:
     counters = [c for c in rest[:3] if c.numeric and c.whole]
     if index and all(c.numeric for c in rest) and (not counters or split_names([c.name for c in rest])):
         return index[-1:]
-    return (rest if rest and _counts(rest[0]) else counters or rest)[:1]
+    guess = (rest if rest and _counts(rest[0]) else counters or rest)[:1]
+    return [c for c in guess if not (c.measures and _rises_and_falls(c))]
+
+
+def _rises_and_falls(column: Column) -> bool:
+    """Whether numbers, in order of first appearance, wander as a series does and a clock does not."""
+    steps = np.diff(pd.to_numeric(column.labels, errors="coerce"))
+    return bool(
+        2 * column.count > len(column.cells) and min(np.sum(steps > 0), np.sum(steps < 0)) > len(steps) / 10
+    )
 
 
 def _counts(column: Column) -> bool:

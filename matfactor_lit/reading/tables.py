@@ -23,7 +23,7 @@ from .names import split_names, split_portfolios
 from .options import Options, listing
 from .times import is_time_name
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #9827821c
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #513a5732
 @dataclass(frozen=True)
 class Table:
     """Named columns of unread cells.
@@ -39,6 +39,7 @@ class Table:
     level_names: list[Any] = field(default_factory=list)
     value_names: Mapping[Any, Mapping[Any, str]] = field(default_factory=dict)  # Stata's, by column name
     positions: np.ndarray | None = None  # of the rows in the whole table, once some are chosen
+    origins: np.ndarray | None = None  # the heading of each row's number, once the table is made long
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -50,6 +51,7 @@ class Table:
             columns=[cells[keep].reset_index(drop=True) for cells in self.columns],
             lines=None if self.lines is None else self.lines[keep],
             positions=np.flatnonzero(keep) if self.positions is None else self.positions[keep],
+            origins=None if self.origins is None else self.origins[keep],
         )
 
     def with_columns(self, keep: np.ndarray) -> "Table":
@@ -65,10 +67,15 @@ class Table:
             return f"line {self.lines[i]}"
         return f"row {i if self.positions is None else self.positions[i]} (counting from 0)"
 
+    def heading(self, j: int) -> str:
+        """What to call column j, for messages."""
+        name = " ".join(str(level[j]) for level in self.levels).strip() or self.names[j]
+        return str(j + 1) if name == "" else quote(name)
+
     def place(self, i: int, j: int) -> str:
         """Where a cell stands, for messages."""
-        name = " ".join(str(level[j]) for level in self.levels).strip() or self.names[j]
-        return f"{self.line(i)}, column {j + 1 if name == '' else quote(name)}"
+        own = self.origins is None or j < len(self.names) - 1
+        return f"{self.line(i)}, column {self.heading(j) if own else np.asarray(self.origins)[i]}"
 
     def numbers(self, chosen: Sequence[int], options: Options) -> np.ndarray:
         """The columns at these positions, as an array of floats."""
@@ -201,10 +208,11 @@ def _with_row_numbers_named(grid: Grid) -> Grid:
         return grid
     return replace(grid, cells=np.vstack([np.roll(header, 1), body]), widths=grid.widths * 0)
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #6bec2f6c
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #b0a781b8
 def _is_complete(row: Sequence[Any] | np.ndarray) -> bool:
     """Whether a row could name the columns alone: past an unnamed index, it is filled and distinct."""
     names = [_name(cell) for cell in row]
+    names = [name for j, name in enumerate(names) if not (j and name == names[0] and is_time_name(name))]
     lead = next((j for j, name in enumerate(names) if name != ""), len(names))
     return lead <= 3 and "" not in names[lead:] and len(set(names[lead:])) == len(names[lead:]) > 0
 
@@ -364,15 +372,16 @@ def titled_grids(grid: Grid) -> dict[str, Grid]:
         floor = end
     return tables
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #06108e2e
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #bdabe049
 def has_titled_tables(grid: Grid) -> bool:
-    """Whether a grid holds several tables under one header, each later one with a title."""
+    """Whether a grid holds several tables that belong together, each later one with a title."""
     if grid.cells.shape[1] < 2 or not any(map(_is_stamp, grid.cells[:100, 0])):
         return False
     spans = _spans(grid)
     headers = {tuple(map(fold, grid.cells[head, 1:])) for head, _ in spans}
+    kinds = {re.sub(r"\d", "0", str(grid.cells[head + 1, 0])) for head, _ in spans}
     apart = all(end < head for (_, end), (head, _) in itertools.pairwise(spans))
-    return len(spans) > 1 and len(headers) == 1 and apart
+    return len(spans) > 1 and (len(headers) == 1 or len(kinds) == len(spans)) and apart
 
 
 def titled_table(grid: Grid) -> Table:
