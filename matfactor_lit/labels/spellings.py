@@ -122,7 +122,7 @@ def is_calendar(label: Any) -> bool:
         return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d((0[1-9]|1[0-2])([0-3]\d)?)?(\.0+)?", found["number"]))
     return kind is not None or isinstance(label, pd.Period)
 
-# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #58e50583
+# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #e7bc6265
 Place = Callable[[int], str]
 Parts = list[dict[str, str]]
 
@@ -132,28 +132,40 @@ def _text(label: Any) -> str:
     return f"{label:.3f}".rstrip("0").rstrip(".") if isinstance(label, float | np.floating) else fold(label)
 
 
+def _after_the_mark(written: list[str]) -> list[int] | None:
+    """The number after each year; None if 1 may stand for both January and October."""
+    seen = set(written)
+    if "1" not in seen or "10" in seen or len(seen) == 1:
+        return list(map(int, written))
+    if all(len(text) == 2 for text in seen - {"1"}):
+        return [10 if text == "1" else int(text) for text in written]
+    return None if seen & {"11", "12"} else list(map(int, written))
+
+
+def _counted_by(mark: str, top: int, padded: bool, several_years: bool) -> str | None:
+    """What the numbers after the mark count, given the largest and whether any has a leading zero."""
+    four_a_year = top == 4 and several_years
+    if mark in "-/":  # these are months, which have a spelling of their own
+        return "quarter" if four_a_year and not padded else None
+    if top == 2 and several_years and not padded:
+        return "half-year"
+    if four_a_year or (top <= 4 and not padded):
+        return "quarter"
+    return "month" if top <= 12 and (padded or top >= 10 or mark == ":") else None
+
+# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #9ad1ec11
 def dotted(labels: Sequence[Any]) -> tuple[str, Parts] | None:
     """The kind and the parts of labels such as 1990.1 or 2015:12; None if they are anything else."""
     found = list(itertools.takewhile(bool, (_DOTTED.fullmatch(_text(label)) for label in labels)))
     if not found or len(found) < len(labels):
         return None
     years, marks, written = zip(*(cast(re.Match[str], match).groups() for match in found), strict=True)
-    seen, within = set(written), [int(text) for text in written]
-    padded, short = any(text[0] == "0" for text in seen), {text for text in seen if len(text) == 1}
-    if short == {"1"} and len(seen) > 1 and "10" not in seen:  # every month has two digits, and .1 is .10
-        within = [10 if text == "1" else int(text) for text in written]
-    elif seen & {"11", "12"} and "1" in seen and "10" not in seen:
+    if not (within := _after_the_mark(list(written))) or min(within) == 0:
         return None
-    top, several = max(within), len(set(years)) > 1
-    if marks[0] in "-/":  # months, unless year after year ends at 4
-        kind = "quarter" if top == 4 and several and not padded and min(within) == 1 else ""
-    elif top <= 4 and (not padded or (several and top == 4)):
-        kind = "half-year" if top == 2 and several else "quarter"
-    else:
-        kind = "month" if top <= 12 and (padded or top >= 10 or marks[0] == ":") else ""
-    name = kind.removesuffix("-year")
-    parts = [{"year": year, name: str(k)} for year, k in zip(years, within, strict=True)]
-    return (kind, parts) if kind and min(within) > 0 else None
+    padded = any(text[0] == "0" for text in written)
+    if not (kind := _counted_by(marks[0], max(within), padded, len(set(years)) > 1)):
+        return None
+    return kind, [{"year": y, kind.removesuffix("-year"): str(k)} for y, k in zip(years, within, strict=True)]
 
 # %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #5d4882d7
 def _first_week(kind: str, year: int) -> dt.datetime:
@@ -463,38 +475,52 @@ def _plain_format(labels: Sequence[Any], latest: str, kind: str) -> str | None:
     forms = {"quarter": "{quarter}", "month": "{month:02}", "date": "{month:02}{day:02}"}
     return "{short:02}" if kind == "year" else "{year}" + forms.get(kind, "{week:02}")
 
-# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #fbfdbd54
+# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #18d866b7
+@dataclass(frozen=True)
+class _Style:
+    model: re.Match[str]
+    widths: dict[str, int]  # the fewest digits that each part has
+    in_full: bool
+
+    @classmethod
+    def of(cls, found: list[re.Match[str] | None], latest: int) -> "_Style":
+        model = cast(re.Match[str], found[latest])
+        alike = [match for match in found if match and match.re is model.re]
+        seen = {name: set(filter(None, (match[name] for match in alike))) for name in model.groupdict()}
+        widths = {name: min(map(len, parts), default=0) for name, parts in seen.items()}
+        numeric = widths.keys() & {"month", "day", "a", "b"}
+        widths |= dict.fromkeys(numeric, min(map(widths.__getitem__, numeric), default=0))
+        return cls(model, widths, set(map(str.lower, seen.get("month", ()))) <= set(_MONTHS.split()))
+
+    def part(self, name: str, date: dt.datetime, parsed: Parsed) -> str:
+        """One part of a date, as the model writes it."""
+        model = self.model[name]
+        if name == "clock":
+            return _clock(date, model)
+        if name == "nth":
+            return "th" if date.day // 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(date.day % 10, "th")
+        number = _fields(date, parsed)[name]
+        if name == "quarter" and not model.isdecimal():
+            words = next(w.split() for w in _ORDINALS + _ORDINALS_BY_MONTH if fold(model) in w.split())
+            return _cased(words[number - 1], model)
+        if model.isalpha():
+            return _cased(_MONTHS.split()[number - 1][: None if self.in_full else 3], model)
+        digits = str(number).zfill(1 if parsed.kind == "Stata week" else self.widths[name])
+        return digits[-len(model) :] if name in ("year", "next") else digits
+
+# %% ../../nbs/09_reference/02_readers/25_spellings.ipynb #4dd9357d
 def _by_parts(dates: Sequence[dt.datetime], texts: list[str], parsed: Parsed) -> list[str]:
-    latest, fiscal = int(parsed.times.argmax()), parsed.kind == "fiscal year"
+    fiscal = parsed.kind == "fiscal year"
     found = [re.fullmatch(_FISCAL, text, re.IGNORECASE) if fiscal else _spelling(text)[1] for text in texts]
-    model = cast(re.Match[str], found[latest])
-    alike = [match for match in found if match and match.re is model.re]
-    seen = {name: {match[name] for match in alike if match[name]} for name in model.groupdict()}
-    narrowest = {name: min(map(len, parts), default=0) for name, parts in seen.items()}
-    if numeric := [name for name in ("month", "day", "a", "b") if name in seen]:
-        narrowest |= dict.fromkeys(numeric, min(narrowest[name] for name in numeric))
-    in_full = not {name.lower() for name in seen.get("month", ())} - set(_MONTHS.split())
-    ahead = dt.timedelta(0)  # times of day with an offset were read as UTC
+    style = _Style.of(found, int(parsed.times.argmax()))
+    model, ahead = style.model, dt.timedelta(0)
     if model.groupdict().get("clock") and (parsed.times.normalize() != parsed.times).any():
         ahead = pd.Timestamp(f"2000-01-01 {model['clock'].upper()}").utcoffset() or ahead
 
-    def part(name: str, date: dt.datetime, fields: dict[str, int]) -> str:
-        if name == "clock":
-            return _clock(date, model[name])
-        if name == "nth":
-            return "th" if date.day // 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(date.day % 10, "th")
-        if name == "quarter" and not model[name].isdecimal():
-            words = next(w.split() for w in _ORDINALS + _ORDINALS_BY_MONTH if fold(model[name]) in w.split())
-            return _cased(words[fields[name] - 1], model[name])
-        if model[name].isalpha():
-            return _cased(_MONTHS.split()[date.month - 1][: None if in_full else 3], model[name])
-        digits = str(fields[name]).zfill(1 if parsed.kind == "Stata week" else narrowest[name])
-        return digits[-len(model[name]) :] if name in ("year", "next") else digits
-
     def written(date: dt.datetime) -> str:
-        text, fields = model.string, _fields(date, parsed)
-        for name in sorted(filter(model.group, seen), key=model.start, reverse=True):
-            text = text[: model.start(name)] + part(name, date, fields) + text[model.end(name) :]
+        text = model.string
+        for name in sorted(filter(model.group, style.widths), key=model.start, reverse=True):
+            text = text[: model.start(name)] + style.part(name, date, parsed) + text[model.end(name) :]
         return re.sub(r"^(\S+) \[(yr)\w+\]$", r"\1 [\2\1]", text, flags=re.IGNORECASE)
 
     return [written(date + ahead) for date in dates]

@@ -142,7 +142,7 @@ def _by_period(panel: xr.DataArray, dates: np.ndarray) -> tuple[xr.DataArray, li
             return panel, [_in_the_way(panel, unit, numbers, twice)]
     return panel, []
 
-# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #5349e5bc
+# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #c09c23f7
 FEWEST_VALUES = 6
 
 
@@ -150,7 +150,7 @@ def _shifts(calendar: Calendar, seen: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """For each series of `seen`, the periods to the end of its own; and whether it stands at their start."""
     spans, phases = (a.reshape(seen.shape[1:]) for a in calendar.spans(seen.reshape(len(seen), -1)))
     counts, within = seen.sum(axis=0), tuple(range(seen.ndim - 2))
-    shared, shared_phases = calendar.spans(seen.any(axis=tuple(k + 1 for k in within)))
+    shared, shared_phases = calendar.spans(seen.reshape(len(seen), -1, seen.shape[-1]).sum(axis=1) > 0)
     scattered = (shared == 1) & ((spans > 1) | (counts < 2)).all(axis=within) & (counts >= FEWEST_VALUES)
     spans, phases = np.where(shared > 1, shared, spans), np.where(shared > 1, shared_phases, phases)
     first = (spans > 1) & (phases == 0) & ((shared > 1) | (counts >= FEWEST_VALUES))

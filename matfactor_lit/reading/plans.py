@@ -211,17 +211,22 @@ def _is_code(column: Column, labels: Group) -> bool:
     recurs = (count > 1 or chosen) and len(column.cells) >= 3 * count
     return recurs and distinct([column]) == count == distinct([*labels, column]) and 2 * column.count > count
 
-# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #2114424b
+# %% ../../nbs/09_reference/02_readers/13_plans.ipynb #1b3a4b82
+def _without_descriptions(numeric: Group) -> Group:
+    """Beside a column called `value`, those that describe it are no series. Nor is an empty, unnamed one."""
+    filled = [c for c in numeric if c.sample]
+    if any(c.is_value for c in numeric) and all(c.is_value or c.is_descriptive for c in filled):
+        numeric = [c for c in numeric if not c.is_descriptive]
+    return [c for c in numeric if c.sample or (c.name != "" and not c.is_descriptive)]
+
+
 def _numeric(free: Group, labels: Group) -> Group:
     """The columns that could hold the panel's numbers."""
-    names = free[0].table.names if free else []
+    names, free = free[0].table.names if free else [], without(free, labels)
     lead = next((j for j, name in enumerate(names[:-1]) if name != ""), 0)
-    numeric = [c for c in free if c.numeric and c.j >= lead and c not in labels]
-    if any(c.is_value for c in numeric) and all(c.is_value or c.is_descriptive for c in numeric if c.sample):
-        numeric = [c for c in numeric if not c.is_descriptive]
-    if numeric := [c for c in numeric if c.sample or (c.name != "" and not c.is_descriptive)]:
+    if numeric := _without_descriptions([c for c in free if c.numeric and c.j >= lead]):
         return numeric
-    if not (text := [c for c in free if c not in labels and c.sample]):
+    if not (text := [c for c in free if c.sample]):
         raise ValueError("The table has no column of numbers beside its time and labels.")
     return [max(text, key=lambda c: (c.is_value, c.j))]  # reading it will point to its first text
 

@@ -31,9 +31,9 @@ from matfactor_lit.reading.roles import (
 from .tables import Table
 from .times import is_time_name
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #e0e5becc
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #374ad9f1
 def _long(table: Table, values: Group, pieces: Sequence[Mapping[Any, Any]]) -> Table:
-    """A copy of the lines for each column of `values`. Its piece gives the labels: a column, or one for all."""
+    """A copy of the lines for each column of `values`. Its piece has the labels, or their columns."""
 
     def cells(item: Any) -> np.ndarray:
         return item.to_numpy(object) if isinstance(item, pd.Series) else np.full(len(table), item, object)
@@ -82,26 +82,36 @@ def _cut_names(table: Table) -> dict[int, tuple[str, str]]:
     words = [c for c in text if not any(re.search(r"\d", str(cell)) for cell in c.sample) and not c.is_time]
     return cut if words and distinct(words) == len(table) > 1 else {}
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #fe91a487
-def _with_times_from_names(table: Table, options: Options) -> Table | None:
-    cut = _cut_names(table)
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #fc064ee6
+def _form_a_grid(cut: dict[int, tuple[str, str]], table: Table) -> bool:
+    """Whether most stems come with most of several times. In "Jan 1995", the month is no stem."""
     stems, times = ({pair[k] for pair in cut.values()} for k in (0, 1))
-    periods = sum(map(is_calendar, table.names)) >= len(cut)  # as "Jan 1995" is, which has no stem
-    if table.levels or options.time or periods or len(times) < 2 or len(stems) * len(times) > 2 * len(cut):
+    whole_periods = sum(map(is_calendar, table.names))
+    return len(times) > 1 and len(stems) * len(times) <= 2 * len(cut) and whole_periods < len(cut)
+
+
+def _labels_among(side: Group, lines: int) -> Group:
+    """The columns at the side, without an `id` where names tell the lines apart as well."""
+    text = [c for c in side if not c.numeric]
+    numbers = [c for c in text if c.whole]
+    spare = numbers if distinct(without(text, numbers)) == lines else []
+    return [c for c in without(side, spare) if not c.is_time]
+
+
+def _with_times_from_names(table: Table, options: Options) -> Table | None:
+    if table.levels or options.time or options.value or not _form_a_grid(cut := _cut_names(table), table):
         return None
     columns = columns_of(table)
-    values, side = [c for c in columns if c.j in cut], [c for c in columns if c.j not in cut]
+    side = without(columns, values := [columns[j] for j in cut])
     side = without(side, saved_index(columns)) or side
-    if options.value or sum(c.numeric for c in side) > len(cut) or time_beside_periods(side, side):
+    if sum(c.numeric for c in side) > len(cut) or time_beside_periods(side, side):
         return None
     options.notes.append(f"The time was taken from names such as {quote(values[0].name)}.")
-    text = [c for c in side if not c.whole and not c.numeric]
-    named = distinct(text) == len(table)  # so a number for each line adds nothing
-    labels = {c.name: c.cells for c in side if not c.is_time and not (named and c.whole and not c.numeric)}
-    _note_unused([c for c in side if c.name not in labels], options)
+    _note_unused(without(side, kept := _labels_among(side, len(table))), options)
+    labels = {c.name: c.cells for c in kept}
     return _long(table, values, [{"time": cut[c.j][1], **labels, "column": cut[c.j][0]} for c in values])
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #81dd1259
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #d117ebfd
 def _heading(column: Column) -> str:
     """The lowest name above a column, without the number by which pandas tells equal names apart."""
     lowest = column.table.levels[-1][column.j] if column.table.levels else ""
@@ -114,46 +124,53 @@ def _holds_dates(column: Column) -> bool:
     return not column.numeric and column.dated
 
 
-def _blocks(table: Table) -> list[Group]:
-    """Each column of dates with the numbers that it dates; none unless the table is made of such blocks."""
-    columns = [c for c in columns_of(table) if c.name != "" or c.sample]
-    columns = [c for c in columns if c.sample or not table.levels or c.in_levels]
-    columns = [c for c in columns if c.numeric or _holds_dates(c)]
-    if closing := bool(columns) and _holds_dates(columns[-1]):
-        columns = without(columns, saved_index(columns))[::-1]
+def _cut_at_dates(columns: Group) -> list[Group]:
+    """Each column of dates, with the numbers that follow it; or precede it, if the table ends in dates."""
+    closing = _holds_dates(columns[-1])
+    columns = without(columns, saved_index(columns))[::-1] if closing else columns
     heads = [k for k, column in enumerate(columns) if _holds_dates(column)]
     blocks = [columns[start:stop] for start, stop in zip(heads, [*heads[1:], None], strict=False)]
-    blocks = [[block[0], *block[:0:-1]] for block in blocks[::-1]] if closing else blocks
-    if len(blocks) < 2 or min(map(len, blocks)) < 2:
-        return []
-    filled = [block[0].cells[~each(block[0].cells, is_gap)] for block in blocks]
-    named_alike = len({_heading(block[0]) for block in blocks}) == 1
-    alike = named_alike or (len(set(map(len, blocks))) == 1 and all(block[0].dated for block in blocks))
-    return blocks if alike and all(dates.is_unique for dates in filled) else []
+    return [[block[0], *block[:0:-1]] for block in blocks[::-1]] if closing else blocks
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #1b9823f2
+
+def _is_spacer(column: Column) -> bool:
+    named = column.in_levels if column.table.levels else column.name != ""
+    return not named and not column.sample
+
+
+def _blocks(table: Table) -> list[Group]:
+    """Each column of dates with the numbers that it dates; none unless the table is made of such blocks."""
+    columns = [c for c in columns_of(table) if not _is_spacer(c) and (c.numeric or _holds_dates(c))]
+    if len(columns) < 4 or len(blocks := _cut_at_dates(columns)) < 2 or min(map(len, blocks)) < 2:
+        return []
+    dates = [block[0] for block in blocks]
+    alike = len(set(map(_heading, dates))) == 1 or (
+        len(set(map(len, blocks))) == 1 and all(c.dated for c in dates)
+    )
+    return blocks if alike and all(c.cells[~each(c.cells, is_gap)].is_unique for c in dates) else []
+
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #9c9efa07
+def _header_labels(table: Table, j: int) -> dict[Any, Any]:
+    """The labels above column j, under the names of the axes that they will give."""
+    if len(table.levels) == 2:
+        axes = [name or default for name, default in zip(table.level_names, ("row", "column"), strict=True)]
+        return {axis: level[j] for axis, level in zip(axes, table.levels, strict=True)}
+    return {f"series{k or ''}": row[j] for k, row in enumerate(table.levels or [table.names])}
+
+
 def _with_one_time(table: Table, options: Options) -> Table | None:
-    blocks = _blocks(table)
-    if not blocks or (options.time and not matches(options.time, [blocks[0][0].name])):
+    if not (blocks := _blocks(table)):
         return None
-    dates = [block[0].cells.map(tidy).tolist() for block in blocks]
+    name, dates = blocks[0][0].name or "time", [block[0].cells.map(tidy).tolist() for block in blocks]
+    if options.time and not matches(options.time, [name]):
+        return None
     if not table.levels and dates.count(dates[0]) == len(dates):
         return table.with_columns(~np.isin(range(len(table.names)), [block[0].j for block in blocks[1:]]))
-    rows = table.levels or [table.names]
-    axes = [name or default for name, default in zip(table.level_names, ("row", "column"), strict=False)]
-    axes = axes if len(rows) == len(axes) == 2 else [f"series{k or ''}" for k in range(len(rows))]
-    pieces = [
-        {
-            blocks[0][0].name or "time": time.cells,
-            **{axis: row[c.j] for axis, row in zip(axes, rows, strict=True)},
-        }
-        for time, *values in blocks
-        for c in values
-    ]
     options.notes.append(f"Each of the {len(blocks)} blocks of columns was read with its own dates.")
-    used, columns = {c.j for block in blocks for c in block}, columns_of(table)
-    _note_unused([c for c in without(columns, saved_index(columns)) if c.j not in used], options)
-    long = _long(table, [c for block in blocks for c in block[1:]], pieces)
+    columns = columns_of(table)
+    _note_unused(without(columns, saved_index(columns) + [columns[c.j] for c in sum(blocks, [])]), options)
+    dated = {c: {name: time.cells, **_header_labels(table, c.j)} for time, *values in blocks for c in values}
+    long = _long(table, list(dated), list(dated.values()))
     return long.with_rows(~(each(long.columns[0], is_gap) & each(long.columns[-1], is_gap)))
 
 

@@ -232,7 +232,7 @@ def _header_end(cells: np.ndarray) -> int:
         end += 1
     return end
 
-# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #e8d9afef
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #de32d964
 def _has_axis_of_one(levels: list[list[Any]], corner: list[Any]) -> bool:
     """Whether two header rows are levels although one alone is complete: the other repeats one label."""
     if len(levels) != 2 or "" in levels[0] + levels[1] or any(map(is_time_name, corner)):
@@ -241,34 +241,44 @@ def _has_axis_of_one(levels: list[list[Any]], corner: list[Any]) -> bool:
     return len(set(lone)) == 1 and not split_portfolios(other) and len(dict(split_names(other) or [])) < 2
 
 
+def _filled_right(row: Sequence[Any]) -> list[Any]:
+    return list(itertools.accumulate(row, lambda left, cell: left if cell == "" else cell))
+
+
+def _as_levels(rows: list[list[Any]]) -> list[list[Any]]:
+    """The rows past their corner, with merged cells filled. A block's title may stand in the corner."""
+    *upper, lowest = rows
+    blocks = lowest[0] != "" and lowest.count(lowest[0]) > 1
+    return [*(_filled_right(row)[1:] if blocks else _filled_right(row[1:]) for row in upper), lowest[1:]]
+
+
+def _index_names(rows: list[list[Any]]) -> list[Any]:
+    """The names on a last row that is otherwise empty."""
+    last = rows[-1]
+    alone = len(rows) > 1 and last[0] != "" and set(last[1 + (len(last) > 3) :]) == {""}
+    return [cell for cell in last if cell != ""] if alone else []
+
+# %% ../../nbs/09_reference/02_readers/07_tables.ipynb #dc528c8d
+def _one_row(rows: list[list[Any]], complete: list[list[Any]], options: Options) -> list[Any]:
+    names = max(complete or rows, key=lambda row: any(map(is_time_name, row)))
+    if others := [_text(row) for row in rows if row is not names]:
+        options.notes.append(f"Further header rows were left out: {listing(others)}.")
+    return names
+
+
 def _read_header(header: np.ndarray, options: Options) -> tuple[list[Any], list[list[Any]], list[Any]]:
     """Names of the columns, levels, and names of the levels."""
-    rows = [[_name(cell) for cell in row] for row in header]
-    index_names = []
-    if len(rows) > 1 and rows[-1][0] != "" and set(rows[-1][1 + (len(rows[0]) > 3) :]) == {""}:
-        index_names = [cell for cell in rows.pop() if cell != ""]
-    corner = [row[0] for row in rows]
-    blocks = rows[-1][0] != "" and rows[-1].count(rows[-1][0]) > 1  # each with a title above its dates
-    levels = [
-        *(_filled_right(row)[1:] if blocks else _filled_right(row[1:]) for row in rows[:-1]),
-        rows[-1][1:],
-    ]
-    complete = [row for row in rows if _is_complete(row)]
+    rows = [list(map(_name, row)) for row in header]
+    rows = rows[:-1] if (index_names := _index_names(rows)) else rows
+    corner, levels, complete = [row[0] for row in rows], _as_levels(rows), list(filter(_is_complete, rows))
     if len(rows) == 1 or (complete and (len(index_names) > 1 or not _has_axis_of_one(levels, corner))):
-        names = max(complete or rows, key=lambda row: any(map(is_time_name, row)))
-        if others := [_text(row) for row in rows if row is not names]:
-            options.notes.append(f"Further header rows were left out: {listing(others)}.")
-        return index_names + names[len(index_names) :], [], []
+        return index_names + _one_row(rows, complete, options)[len(index_names) :], [], []
     named = [cell for cell in corner if cell != ""]
     if not index_names and (len(set(named)) == 1 or any(map(is_time_name, named))):
         index_names, corner = [max(named, key=is_time_name)], [""] * len(rows)
     lead = max(1, len(index_names))
     levels = [[""] * lead + level[lead - 1 :] for level in levels]
     return index_names + _first_filled(levels)[len(index_names) :], levels, corner
-
-
-def _filled_right(row: Sequence[Any]) -> list[Any]:
-    return list(itertools.accumulate(row, lambda left, cell: left if cell == "" else cell))
 
 # %% ../../nbs/09_reference/02_readers/07_tables.ipynb #1e5b3b1c
 def _check_widths(header: Grid, body: Grid) -> None:
