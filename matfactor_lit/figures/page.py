@@ -85,7 +85,7 @@ class Section:
     alert: bool = False
     printed: bool = True
 
-# %% ../../nbs/09_reference/03_figures/07_page.ipynb #c9edcb26
+# %% ../../nbs/09_reference/03_figures/07_page.ipynb #b4f40065
 _STYLE = """
 .matfactor { max-width: 55rem; margin: 0 auto; padding: 0 1rem 2rem; background: white; color: #1c2530;
   font: 16px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
@@ -129,7 +129,7 @@ _STYLE = """
 @media print {
   .matfactor { font-size: 10pt; line-height: 1.35; padding: 0; max-width: none; }
   .matfactor h2, .matfactor h2 + p, .matfactor .aside { break-after: avoid; }
-  .matfactor tr, .matfactor li { break-inside: avoid; }
+  .matfactor tr, .matfactor li, .matfactor p { break-inside: avoid; }
   .matfactor .table { overflow: visible; container-type: normal; }
   .matfactor th, .matfactor td { padding: .1em .4em; position: static !important; }
   .matfactor .paper { display: block; }

@@ -149,17 +149,22 @@ def data_section(
     pictures = [_gaps_picture(missing, periods, axes)] if missing.to_numpy().any() else []
     return Section("What was done", points=steps, pictures=pictures, tables=tables)
 
-# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #0606bd62
+# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #453add6c
 def _by_number(title: str, first: int, lines: list[Line]) -> Callable[[float], str]:
     """A chart of lines against the numbers from `first` on."""
     along = pd.RangeIndex(first, first + max(len(line.values) for line in lines))
     return partial(charts.lines, [Plot(title, along, lines, [0])], height=240)
 
 
+def _sides_to_draw(axes: Sequence[Axis]) -> list[int]:
+    return [side for side, axis in enumerate(axes) if not axis.single] or [0, 1]
+
+
 def _evidence_picture(selection: RankSelection, axes: Sequence[Axis]) -> Picture:
-    table, lines = selection.evidence, []
+    drawn = {SIDES[side]: side for side in _sides_to_draw(axes)}
+    table, lines = selection.evidence[selection.evidence["axis"].isin(drawn)], []
     first, logged = int(table["k"].min()), needs_log_scale(table[selection.criterion])
-    for side, name in enumerate(SIDES):
+    for name, side in drawn.items():
         own = table[table["axis"] == name].groupby("k").last().reindex(range(first, table["k"].max() + 1))
         for column in own.columns.intersection([selection.criterion, "threshold"]):
             y = own[column].to_numpy(float)
@@ -182,11 +187,12 @@ def _spectrum_picture(axes: Sequence[Axis]) -> Picture:
     lines = [
         Line(y, side, axis.noun, dots=range(len(y)), ring=axis.rank - 1)
         for side, (y, axis) in enumerate(zip(shares, axes, strict=True))
+        if side in _sides_to_draw(axes)
     ]
     caption = "The variation along each direction. A ring marks the last that was taken as a pattern."
     return Picture(caption, _by_number("share of variance, %", 1, lines))
 
-# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #829bca1b
+# %% ../../nbs/09_reference/05_report/13_model_sections.ipynb #de1a745f
 def _method_notes(
     selection: RankSelection | None, votes: pd.DataFrame, test: Structure | None, ranks: list[int]
 ) -> Iterator[str]:
@@ -212,7 +218,10 @@ def method_section(
     selection: RankSelection | None, votes: pd.DataFrame, test: Structure | None, axes: Sequence[Axis]
 ) -> Section:
     pictures = [_spectrum_picture(axes)]
-    if selection is not None and not selection.evidence.empty:
+    if (
+        selection is not None
+        and selection.evidence["axis"].isin([SIDES[k] for k in _sides_to_draw(axes)]).any()
+    ):
         pictures.append(_evidence_picture(selection, axes))
     caption = "Every rank method, with this library's defaults, which depart in places from the papers."
     tables = [Table(caption, votes, dict.fromkeys(SIDES, "d"))]
