@@ -229,3 +229,18 @@ def test_a_series_is_never_taken_for_the_time(read):
     assert_is_the_panel(read(frame[[*NAMES, "obs"]]))
     with pytest.raises(ValueError, match="No column seems to hold the time"):
         read(frame[NAMES])
+
+
+def test_a_counter_within_each_label_stays_the_time(read):
+    lines = [(row, t + 1, *X[t, i]) for i, row in enumerate(ROWS) for t in range(6)]
+    assert_array_equal(read(pd.DataFrame(lines, columns=["town", "round", "gdp_2010", "gdp_2015"])), X)
+
+
+def test_a_sheet_that_is_no_table_is_left_out_but_a_damaged_one_is_refused(book):
+    scratch = pd.DataFrame([[1.5, 2.5, 3.5]] * 3, columns=[4.5, 5.5, 6.5])
+    panel = mf.read_panel(book(SHEETS["rows"] | {"Scratch": scratch}), table="all")
+    assert_is_the_panel(panel)
+    assert "'Scratch'" in panel.attrs["notes"]
+    damaged = SHEETS["rows"]["Orm"].assign(**{"": [None] * 5 + [1.5]})
+    with pytest.raises(ValueError, match="In the sheet 'Orm'"):
+        mf.read_panel(book(SHEETS["rows"] | {"Orm": damaged}), table="all")

@@ -362,3 +362,25 @@ def test_an_analysis_runs_on_the_periods_and_leads_with_the_caution(read):
         doubtful = mf.analyze(array(YEARS[:N].delete(0).insert(0, 1970)), ranks=(1, 1))
         assert joined.forecast(3, level=None).get_index("time").equals(MONTHS[N : N + 3])
     assert doubtful.cautions["kind"].iloc[0] == "calendar"
+
+
+def test_a_fiscal_year_beside_quarters_stays_in_the_first_quarter():
+    years = pd.period_range("1997", periods=6, freq="Y-MAR")
+    panel = on_calendar(mf.as_panel(long(lambda i, j: (QUARTERS[:N], years)[j])))[0]
+    assert panel[:, 0, 1].dropna("time").get_index("time").strftime("%Y-%m").tolist() == [
+        f"{year}-03" for year in range(1997, 2003)
+    ]
+
+
+@pytest.mark.parametrize("name", ["1990.1", "2015.01", "FY90", "90"])
+def test_doubtful_spellings_across_the_header(read, name):
+    labels, periods = SPELT[name]
+    sides = pd.MultiIndex.from_product([ROWS, COLUMNS], names=["town", "item"])
+    panel = read(pd.DataFrame(X.reshape(-1, 6).T, sides, labels).reset_index())
+    assert panel.get_index("time").tolist() == periods.tolist()
+    assert_array_equal(panel, X)
+
+
+def test_a_date_alone_on_its_line_of_a_long_table_is_left_out(read):
+    table, alone = long(lambda i, j: STARTS), pd.DataFrame({"time": pd.to_datetime(["2016-02-07"])})
+    assert_array_equal(read(pd.concat([table[:9], alone, table[9:]])), X[:N])

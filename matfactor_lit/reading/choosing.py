@@ -118,7 +118,7 @@ def _sdmx_asides(table: Table) -> dict[str, np.ndarray]:
     partial[~deleted] |= key[~deleted].duplicated(keep=False).to_numpy()
     return {"with the action D": deleted, "of attributes alone": partial & ~valued & ~deleted}
 
-# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #a4a37204
+# %% ../../nbs/09_reference/02_readers/12_choosing.ipynb #34f0829a
 def _headings(table: Table, split: str | int) -> np.ndarray:
     def is_data(cell: Any) -> bool:
         return looks_numeric(cell) or is_calendar(cell) or (isinstance(split, str) and split in str(cell))
@@ -141,12 +141,14 @@ def _captions(table: Table) -> np.ndarray:
 
 def _subtitles(table: Table) -> np.ndarray:
     first, *others = table.columns
-    if len(others) < 2 or first.dtype.kind != "O" or not is_calendar(first.iloc[-1]):
+    if len(others) < 2 or not is_calendar(first.iloc[-1]):
         return np.zeros(len(table), dtype=bool)
     bare = (others[0].isna() | (others[0] == "")).to_numpy(bool, copy=True)
     for cells in others[1:]:
         bare[bare] = each(cells[bare], _unfilled)
-    bare[bare] = each(first[bare], lambda cell: _is_word(cell) and not is_calendar(cell))
+    if bare.any() and not any(c.sample and not c.numeric for c in columns_of(table)[1:]):
+        return bare & each(first, lambda cell: _is_word(cell) and not is_calendar(cell))
+    bare[bare] = each(first[bare], lambda cell: _is_word(cell) or is_calendar(cell))
     return bare
 
 

@@ -46,102 +46,6 @@ def without_stray_lines(panel: xr.DataArray, table: bool = False) -> tuple[xr.Da
     remark = Remark("stray", wording, labels[stray], {"count": counted(int(stray.sum()), "date")}, most=3)
     return (panel[~stray], [remark]) if stray.any() else (panel, [])
 
-# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #249fde57
-def _week_numbers(days: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """For each day, the day that stands for its week."""
-    use = np.bincount(days % 7, seen.sum(axis=1), 7)
-    used, usual = np.flatnonzero(use > use.max() / 8), 6 - int(use[::-1].argmax())
-    waits = (used - np.roll(used, 1) - 1) % 7
-    first = used[waits.argmax()] - waits.max() // 2
-    weeks = days - (days - first) % 7 + (usual - first) % 7
-    months = counted_in("M", days * DAY)
-    weekly = (pd.DataFrame(seen).groupby(months).sum() > 1).any().to_numpy()
-    last = start_of("M", months + 1) // DAY - 1
-    return np.where(seen[:, weekly].any(axis=1) | ~weekly.any(), weeks, last - (last - usual) % 7)
-
-
-def _period_numbers(unit: str, dates: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The period of each date: in days from 1970 for "D" and "W", and otherwise in periods."""
-    if unit in "DW":
-        return dates // DAY if unit == "D" else _week_numbers(dates // DAY, seen)
-    weekdays = sum(seen[dates // DAY % 7 == day].any(axis=0) for day in range(7))
-    early, late = _edges(dates)
-    wanders = (
-        (weekdays == 1) & seen[early].any(axis=0) & seen[late].any(axis=0) & ~seen[~early & ~late].any(axis=0)
-    )
-    return counted_in("M", dates - 7 * DAY * seen[:, wanders].any(axis=1)) // MONTHS_IN[unit]
-
-
-def _period_labels(unit: str, numbers: np.ndarray) -> pd.Index:
-    if unit in "QM":
-        return pd.PeriodIndex.from_ordinals(numbers, freq=unit)
-    days = numbers * DAY if unit in "DW" else start_of("M", 6 * numbers)
-    return pd.Index(numbers + 1970 if unit == "A" else days.astype("datetime64[us]"))
-
-# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #4585e27d
-def _joined(panel: xr.DataArray, periods: pd.Index, closing: np.ndarray) -> xr.DataArray:
-    """The panel over the distinct `periods`. `closing` says which labels are known to close their months."""
-    merged, seen = pd.DataFrame(panel.values.reshape(len(panel), -1)).groupby(periods).first(), _seen(panel)
-    labels = merged.index.rename(None)
-    if periods.dtype == "period[M]":
-        elsewhere = seen[~closing | (periods.asi8 % 3 > 0)].any(axis=0)
-        if (~elsewhere & (seen.sum(axis=0) > 1)).any():
-            labels = labels.to_timestamp(how="end").normalize()
-    shape, time = (len(labels), *panel.shape[1:]), panel.dims[0]
-    others = {name: coord for name, coord in panel.coords.items() if time not in coord.dims}
-    values = merged.to_numpy(float).reshape(shape)
-    return xr.DataArray(values, {time: labels, **others}, panel.dims, panel.name, panel.attrs)
-
-# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #9b8f15c5
-_PERIOD = {"A": "year", "S": "half-year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
-
-
-def _changes_sides(dates: np.ndarray) -> bool:
-    early, late = _edges(dates)
-    return min(early.sum(), late.sum()) >= 3 and (early | late).all() and len(set(dates // DAY % 7)) > 1
-
-
-def _in_the_way(panel: xr.DataArray, unit: str, numbers: np.ndarray, twice: pd.DataFrame) -> Remark:
-    period, series = np.argwhere(twice.to_numpy())[0]
-    lines = (numbers == twice.index[period]) & _seen(panel)[:, series]
-    place = zip(panel.dims[1:], np.unravel_index(series, panel.shape[1:]), strict=True)
-    return Remark(
-        "calendar",
-        "Check the time labels. The series seem to be {frequency} but are dated on different days, so most "
-        "cells are gaps. They cannot be joined by {period}, as {series} has two values in one: {labels}. "
-        "Remove one, and any like it.",
-        panel.get_index(panel.dims[0])[lines],
-        {"frequency": FREQUENCIES[unit], "period": _PERIOD[unit]}
-        | {"series": "/".join(shown(panel.get_index(dim)[k]) for dim, k in place)},
-    )
-
-
-def _by_period(panel: xr.DataArray, dates: np.ndarray) -> tuple[xr.DataArray, list[Remark]]:
-    filled = (seen := _seen(panel)).any(axis=1)
-    fullest = dates[seen[:, seen.sum(axis=0).argmax()]]
-    if len(fullest) < 3:
-        return panel, []
-    step = np.median(np.diff(np.sort(fullest))) / DAY
-    for unit in (
-        unit for unit, days in zip(_PERIOD, (365, 182, 91, 30, 7, 1), strict=True) if step > 0.8 * days
-    ):
-        numbers = _period_numbers(unit, dates, seen)
-        count = len(set(numbers[filled]))
-        if count == filled.sum() and (unit in "WD" or not _changes_sides(dates[filled])):
-            break
-        counts = pd.DataFrame(seen).groupby(numbers).sum()
-        if not (twice := counts > 1).any(axis=None):
-            both, next_door = counts.to_numpy() > 0, np.diff(counts.index) == (7 if unit == "W" else 1)
-            pairs = (both[1:] & both[:-1])[next_door].sum(axis=0)
-            if not ((pairs >= 2) & (2 * pairs >= both.sum(axis=0))).any():
-                break  # no series is of this frequency: the values are merely few
-            wording = "The series are dated on different days. Each value stands in the {period} of its date."
-            joined = _joined(panel, _period_labels(unit, numbers), _edges(dates)[1])
-            return joined, [Remark("joined", wording, figures={"period": _PERIOD[unit]})]
-        if (twice.sum() <= np.maximum(1, counts.sum() / 10)).all() and filled.sum() > 1.5 * count > 12:
-            return panel, [_in_the_way(panel, unit, numbers, twice)]
-    return panel, []
-
 # %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #c09c23f7
 FEWEST_VALUES = 6
 
@@ -195,6 +99,100 @@ def at_period_ends(panel: xr.DataArray) -> tuple[xr.DataArray, list[Remark]]:
     moved = panel.astype(float).where(shifts == 0).reindex({time: axis[places]})
     moved.values[(np.searchsorted(places, targets), *series)] = panel.values[(at, *series)]
     return moved.assign_attrs(panel.attrs), remarks
+
+# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #249fde57
+def _week_numbers(days: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """For each day, the day that stands for its week."""
+    use = np.bincount(days % 7, seen.sum(axis=1), 7)
+    used, usual = np.flatnonzero(use > use.max() / 8), 6 - int(use[::-1].argmax())
+    waits = (used - np.roll(used, 1) - 1) % 7
+    first = used[waits.argmax()] - waits.max() // 2
+    weeks = days - (days - first) % 7 + (usual - first) % 7
+    months = counted_in("M", days * DAY)
+    weekly = (pd.DataFrame(seen).groupby(months).sum() > 1).any().to_numpy()
+    last = start_of("M", months + 1) // DAY - 1
+    return np.where(seen[:, weekly].any(axis=1) | ~weekly.any(), weeks, last - (last - usual) % 7)
+
+
+def _period_numbers(unit: str, dates: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The period of each date: in days from 1970 for "D" and "W", and otherwise in periods."""
+    if unit in "DW":
+        return dates // DAY if unit == "D" else _week_numbers(dates // DAY, seen)
+    weekdays = sum(seen[dates // DAY % 7 == day].any(axis=0) for day in range(7))
+    early, late = _edges(dates)
+    wanders = (
+        (weekdays == 1) & seen[early].any(axis=0) & seen[late].any(axis=0) & ~seen[~early & ~late].any(axis=0)
+    )
+    return counted_in("M", dates - 7 * DAY * seen[:, wanders].any(axis=1)) // MONTHS_IN[unit]
+
+
+def _period_labels(unit: str, numbers: np.ndarray) -> pd.Index:
+    if unit in "QM":
+        return pd.PeriodIndex.from_ordinals(numbers, freq=unit)
+    days = numbers * DAY if unit in "DW" else start_of("M", 6 * numbers)
+    return pd.Index(numbers + 1970 if unit == "A" else days.astype("datetime64[us]"))
+
+# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #221d7a35
+def _joined(panel: xr.DataArray, periods: pd.Index, closing: np.ndarray) -> xr.DataArray:
+    """The panel over the distinct `periods`. `closing` says which labels are known to close their months."""
+    merged = pd.DataFrame(panel.values.reshape(len(panel), -1)).groupby(periods).first()
+    labels, values = merged.index.rename(None), merged.to_numpy(float).reshape(-1, *panel.shape[1:])
+    if isinstance(labels, pd.PeriodIndex) and (calendar := Calendar(labels)).span("A"):
+        seem_to_start = _shifts(calendar, ~np.isnan(values))[1].ravel()
+        if (seem_to_start & ~_seen(panel)[~closing].any(axis=0)).any():
+            labels = labels.to_timestamp(how="end").normalize()
+    others = {name: coord for name, coord in panel.coords.items() if panel.dims[0] not in coord.dims}
+    return xr.DataArray(values, {panel.dims[0]: labels, **others}, panel.dims, panel.name, panel.attrs)
+
+# %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #9b8f15c5
+_PERIOD = {"A": "year", "S": "half-year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
+
+
+def _changes_sides(dates: np.ndarray) -> bool:
+    early, late = _edges(dates)
+    return min(early.sum(), late.sum()) >= 3 and (early | late).all() and len(set(dates // DAY % 7)) > 1
+
+
+def _in_the_way(panel: xr.DataArray, unit: str, numbers: np.ndarray, twice: pd.DataFrame) -> Remark:
+    period, series = np.argwhere(twice.to_numpy())[0]
+    lines = (numbers == twice.index[period]) & _seen(panel)[:, series]
+    place = zip(panel.dims[1:], np.unravel_index(series, panel.shape[1:]), strict=True)
+    return Remark(
+        "calendar",
+        "Check the time labels. The series seem to be {frequency} but are dated on different days, so most "
+        "cells are gaps. They cannot be joined by {period}, as {series} has two values in one: {labels}. "
+        "Remove one, and any like it.",
+        panel.get_index(panel.dims[0])[lines],
+        {"frequency": FREQUENCIES[unit], "period": _PERIOD[unit]}
+        | {"series": "/".join(shown(panel.get_index(dim)[k]) for dim, k in place)},
+    )
+
+
+def _by_period(panel: xr.DataArray, dates: np.ndarray) -> tuple[xr.DataArray, list[Remark]]:
+    filled = (seen := _seen(panel)).any(axis=1)
+    fullest = dates[seen[:, seen.sum(axis=0).argmax()]]
+    if len(fullest) < 3:
+        return panel, []
+    step = np.median(np.diff(np.sort(fullest))) / DAY
+    for unit in (
+        unit for unit, days in zip(_PERIOD, (365, 182, 91, 30, 7, 1), strict=True) if step > 0.8 * days
+    ):
+        numbers = _period_numbers(unit, dates, seen)
+        count = len(set(numbers[filled]))
+        if count == filled.sum() and (unit in "WD" or not _changes_sides(dates[filled])):
+            break
+        counts = pd.DataFrame(seen).groupby(numbers).sum()
+        if not (twice := counts > 1).any(axis=None):
+            both, next_door = counts.to_numpy() > 0, np.diff(counts.index) == (7 if unit == "W" else 1)
+            pairs = (both[1:] & both[:-1])[next_door].sum(axis=0)
+            if not ((pairs >= 2) & (2 * pairs >= both.sum(axis=0))).any():
+                break  # no series is of this frequency: the values are merely few
+            wording = "The series are dated on different days. Each value stands in the {period} of its date."
+            joined = _joined(panel, _period_labels(unit, numbers), _edges(dates)[1])
+            return joined, [Remark("joined", wording, figures={"period": _PERIOD[unit]})]
+        if (twice.sum() <= np.maximum(1, counts.sum() / 10)).all() and filled.sum() > 1.5 * count > 12:
+            return panel, [_in_the_way(panel, unit, numbers, twice)]
+    return panel, []
 
 # %% ../../nbs/09_reference/02_readers/28_mixed.ipynb #76fd225f
 def _at_highest_frequency(panel: xr.DataArray, mixed: Unclear | None) -> tuple[xr.DataArray, list[Remark]]:

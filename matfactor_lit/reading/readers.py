@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_file', 'read_panel', 'read_french_tables']
 
-# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #a4205e04
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #5d13e355
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..labels.spellings import fold
 from ..labels.wording import option, quote
 from .arrays import read_mat, read_npy, read_npz
 from .axes import FRENCH_GAPS
@@ -70,17 +71,21 @@ def _text_panel(grid: Grid, options: Options) -> xr.DataArray:
     )
     return table_to_panel(titled_table(tables[title]), options).assign_attrs(table=title)
 
-# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #78943cfa
+# %% ../../nbs/09_reference/02_readers/01_readers.ipynb #371aed1c
 def _together(tables: Mapping[str, Table | Grid], what: str, options: Options) -> xr.DataArray:
-    tidied = {}
+    tidied, faults, headers = {}, {}, set()
     for name, table in tables.items():
         try:
             table = grid_table(table, options) if isinstance(table, Grid) else table
             tidied[name] = reshaped(without_asides(table, options), options)
+            headers.add(frozenset(map(fold, table.names)))
         except ValueError as error:
-            if isinstance(table, Table) or table.cells.shape[1] > 2:
-                raise ValueError(f"In the {what} {quote(name)}: {error}") from None
-            options.notes.append(f"The {what} {quote(name)} holds no table, and was left out.")
+            faults[name] = error
+    for name, fault in faults.items():
+        top = set(map(fold, grid.cells[:30].ravel())) if isinstance(grid := tables[name], Grid) else None
+        if top is None or not tidied or any(2 * len(names & top) > len(names) for names in headers):
+            raise ValueError(f"In the {what} {quote(name)}: {fault}")
+        options.notes.append(f"The {what} {quote(name)} holds no table like the others, and was left out.")
     return table_to_panel(stacked(tidied, what, options), options)
 
 

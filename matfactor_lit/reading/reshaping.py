@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['reshaped', 'alike', 'stacked']
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #83aeb02b
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #4269a571
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels.spellings import fold, is_calendar
+from ..labels.spellings import dotted, fold, is_calendar
 from ..labels.wording import option, quote
 from .cells import each, is_gap, tidy
 from .options import Options, listing, matches
@@ -82,11 +82,11 @@ def _cut_names(table: Table) -> dict[int, tuple[str, str]]:
     words = [c for c in text if not any(re.search(r"\d", str(cell)) for cell in c.sample) and not c.is_time]
     return cut if words and distinct(words) == len(table) > 1 else {}
 
-# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #fc064ee6
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #901564f7
 def _form_a_grid(cut: dict[int, tuple[str, str]], table: Table) -> bool:
-    """Whether most stems come with most of several times. In "Jan 1995", the month is no stem."""
+    """Whether most stems come with most of several times. "Jan 1995" and "1995.1" have no stem."""
     stems, times = ({pair[k] for pair in cut.values()} for k in (0, 1))
-    whole_periods = sum(map(is_calendar, table.names))
+    whole_periods = len(cut) if dotted([table.names[j] for j in cut]) else sum(map(is_calendar, table.names))
     return len(times) > 1 and len(stems) * len(times) <= 2 * len(cut) and whole_periods < len(cut)
 
 
@@ -98,13 +98,23 @@ def _labels_among(side: Group, lines: int) -> Group:
     return [c for c in without(side, spare) if not c.is_time]
 
 
+def _has_a_time(side: Group) -> bool:
+    """Whether a column at the side is a time, or a counter that starts again for each label."""
+    text, lines = [c for c in side if not c.numeric], len(side[0].cells) if side else 0
+    counters = [
+        c for c in without(side, text) if c.whole and (2 * c.count <= lines or c.bare in ("wave", "step"))
+    ]
+    counted = any(distinct(text) < lines == distinct([*text, c]) for c in counters)
+    return counted or bool(time_beside_periods(side, side))
+
+# %% ../../nbs/09_reference/02_readers/29_reshaping.ipynb #213f660d
 def _with_times_from_names(table: Table, options: Options) -> Table | None:
     if table.levels or options.time or options.value or not _form_a_grid(cut := _cut_names(table), table):
         return None
     columns = columns_of(table)
     side = without(columns, values := [columns[j] for j in cut])
     side = without(side, saved_index(columns)) or side
-    if sum(c.numeric for c in side) > len(cut) or time_beside_periods(side, side):
+    if sum(c.numeric for c in side) > len(cut) or _has_a_time(side):
         return None
     options.notes.append(f"The time was taken from names such as {quote(values[0].name)}.")
     _note_unused(without(side, kept := _labels_among(side, len(table))), options)
