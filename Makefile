@@ -42,6 +42,7 @@ book: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/monitor.py
 ifdef MATFACTOR_DATA
 	$(BIN)/python benchmarks/command.py
 	$(BIN)/python benchmarks/forecast_cost.py
@@ -55,6 +56,7 @@ bench-forecast: .venv/.dev .venv/.ets
 	$(BIN)/python benchmarks/forecast_ablation.py
 	$(BIN)/python benchmarks/nowcast.py
 	$(BIN)/python benchmarks/seasons.py
+	$(BIN)/python benchmarks/totals.py --ets .venv/ets/bin/python
 
 bench-scale: .venv/.dev
 	$(BIN)/python benchmarks/scale.py

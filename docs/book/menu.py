@@ -19,6 +19,7 @@ TITLES = {
     "uncertainty": "Uncertainty",
     "preparing": "Preparing a panel",
     "dynamics": "Dynamics",
+    "totals": "Totals",
     "reference": "The machinery",
     "engine": "Base classes and engine",
     "readers": "Readers",

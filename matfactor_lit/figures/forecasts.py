@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['forecast', 'news', 'responses', 'spillovers']
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #003a673a
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #d20b0e35
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from .style import COLOURS, SEQUENTIAL, axes, name_height, name_ticks, text, time_ticks
-from ..foundations.panels import Labels, PanelLike, as_count, unlabel, unlabel_like
+from ..foundations.panels import SIDES, Labels, PanelLike, as_count, unlabel, unlabel_like
 from ..foundations.series import places_of
-from ..labels.wording import rounded
+from ..labels.wording import rounded, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +76,25 @@ def _fan(ax: "Axes", past: np.ndarray, bands: list[np.ndarray], baseline: np.nda
     if baseline is not None:
         ax.plot(x, from_the_past(baseline[x]), ".--", color="grey", markersize=3, label="baseline")
 
-# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #7890a4b3
+# %% ../../nbs/09_reference/03_figures/06_forecasts.ipynb #85a181dd
+def _with_totals(history: PanelLike, result: xr.DataArray) -> PanelLike:
+    """The history in the rows and columns of a result, with the sums for any totals that it lacks."""
+    if "totals" not in result.attrs:
+        return history
+    (values, own), wanted = unlabel(history), unlabel(result)[1]
+    values, lines = np.asarray(values, float), json.loads(result.attrs["totals"])
+    for axis, side in enumerate(SIDES, 1):
+        parts = dict(zip(map(shown, own.index(axis)), np.moveaxis(values, axis, 0), strict=True))
+        sums: dict[str, Any] = {}
+        for _, total, member, weight in (line for line in lines if line[0] == side and line[2] in parts):
+            absent = np.isnan(parts[member]).all(axis=0)
+            sums[total] = sums.get(total, 0) + weight * np.where(absent, 0, parts[member])
+        if not set(names := [*map(shown, wanted.index(axis))]) <= set(parts := sums | parts):
+            return history  # to be refused, with the labels that differ
+        values = np.stack([parts[name] for name in names], axis)
+    return wanted.over(len(values), own.coords[0]).attach(values)
+
+
 def forecast(
     result: Any,
     history: PanelLike | None = None,
@@ -113,10 +132,10 @@ def forecast(
     sets = [r for r in results if isinstance(r, xr.Dataset) and {"forecast", "lower", "upper"} <= set(r)]
     if not isinstance(result, xr.DataArray) and not 0 < len(sets) == len(results):
         raise ValueError(f"result must be what forecast or nowcast returned; got {type(result).__name__}.")
-    centre, labels = unlabel(sets[0]["forecast"] if sets else result)
+    centre, labels = unlabel(main := sets[0]["forecast"] if sets else result)
     arrays = [centre, *(unlabel_like(r[name], labels)[0] for r in sets for name in ("lower", "upper"))]
     if history is not None:
-        past, before = unlabel_like(history, labels)
+        past, before = unlabel_like(_with_totals(history, main), labels)
     elif sets:  # a nowcast's observed values are those with no doubt about them
         past, before = np.where(arrays[1] == arrays[2], centre, np.nan), labels
     else:

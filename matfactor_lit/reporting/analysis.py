@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Given', 'QUICK_CELLS', 'Analysis', 'report_of', 'analyze']
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #82399c41
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #f7fca038
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -20,7 +20,6 @@ import pandas as pd
 import xarray as xr
 
 from ..estimation.model import FactorModel
-from ..foundations.blocks import in_memory
 from matfactor_lit.foundations.panels import (
     NotApplicable,
     PanelLike,
@@ -33,11 +32,11 @@ from matfactor_lit.foundations.panels import (
 from ..foundations.series import places_of
 from ..foundations.threads import progress
 from ..labels.wording import Remark
-from ..prediction.backtest import backtest
+from ..prediction.backtest import backtest, set_up
 from ..prediction.dynamic import DynamicFactorModel
 from ..prediction.original_units import InOwnUnits, fit_dynamic, forecaster
 from ..preparation.choices import as_choice
-from ..preparation.transforms import Method, Preparation, labelled_like
+from ..preparation.transforms import Method, Preparation
 from ..reading.output import write_whole
 from . import updates
 from .cautions import SHORT
@@ -57,18 +56,14 @@ from .report import Report
 from .results import Results, details_of, has_slower
 from .trial import LEVEL, Trial
 from ..storage.state import Stored
+from ..totals.backtest import with_total_lines
+from ..totals.forecaster import WithTotals
+from ..totals.groups import Request, check_request, table_of
+from ..totals.news import news_with_totals
+from ..totals.own_models import OwnModel, own_models
+from ..totals.past import Past, on_labels, with_gaps_from
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #0d563cd8
-def _with_gaps_from(filled: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
-    """The `source`, with each gap taken from a panel that has some of its rows and columns."""
-    (values, labels), kept = unlabel(source), unlabel(filled)[1]
-    whole = np.full(labels.shape, np.nan)
-    rows, columns = (labels.index(axis).get_indexer(kept.index(axis)) for axis in (1, 2))
-    whole[:, rows[:, None], columns] = filled.values
-    values = in_memory(values)
-    return labelled_like(np.where(np.isnan(values), whole, values), source, labels)
-
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #7568d314
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #1f07e85c
 Given: TypeAlias = Mapping[tuple[Any, Any], Any]
 
 
@@ -113,6 +108,9 @@ class Analysis(Stored, Results):
     explained_by_axis : (Series, Series)
         Share of variance explained in each row, and in each column. It is NaN for one that was left out,
         and 0 for one that its own mean fits better.
+    totals : DataFrame
+        A line for each `total` and `member`, with its `weight`, their `axis`, and whether the total was
+        `found` in the panel. Totals that were found are in `source`, and not in `levels` or `panel`.
     missing : DataFrame, p1 × p2
         How many periods each series of `panel` lacks.
 
@@ -212,6 +210,20 @@ class Analysis(Stored, Results):
     def _forecaster(self) -> InOwnUnits:
         return forecaster(self.levels, self.preparation, self.dynamic, self.source)
 
+    @cached_property
+    def _past(self) -> Past:
+        return Past.of(self._forecaster, self.totals, self.source)
+
+    @cached_property
+    def _own_models(self) -> list[OwnModel]:
+        return own_models(
+            self._past.history, self._past.summing, self._past.prepared, self.preparation.season
+        )
+
+    @cached_property
+    def _answers(self) -> InOwnUnits | WithTotals:
+        return WithTotals(self._past, self._own_models) if len(self.totals) else self._forecaster
+
     def forecast(
         self, steps: int = 1, level: float | None = None, *, given: Given | None = None
     ) -> xr.DataArray | xr.Dataset:
@@ -244,10 +256,16 @@ class Analysis(Stored, Results):
         >>> float(ahead.loc[2020, "France", "Employment"])
         28.0
         """
-        return self._forecaster.forecast(steps, level, given)
+        return self._answers.forecast(steps, level, given)
 
     def simulate(
-        self, steps: int = 1, draws: int = 1000, *, given: Given | None = None, random_state: int | None = 0
+        self,
+        steps: int = 1,
+        draws: int = 1000,
+        *,
+        given: Given | None = None,
+        random_state: int | None = 0,
+        back: int = 0,
     ) -> xr.DataArray:
         """Joint draws of the next periods, (draws, steps, p1, p2), in the panel's own units.
 
@@ -264,10 +282,13 @@ class Analysis(Stored, Results):
             A scenario, as in `forecast`. Every path takes its values.
         random_state : int or None
             The seed of the draws; None for fresh ones.
+        back : int
+            Begin the paths with this many of the panel's last periods. Their known values are the same in
+            every path, and the late ones are drawn together with the future.
 
         Returns
         -------
-        DataArray of shape (draws, steps, p1, p2)
+        DataArray of shape (draws, back + steps, p1, p2)
             The paths, along a first axis `draw`.
 
         Examples
@@ -277,7 +298,11 @@ class Analysis(Stored, Results):
         >>> paths.sel(indicator="Employment").sum("country").quantile([0.05, 0.95], "draw").shape
         (2, 3)
         """
-        return self._forecaster.simulate(steps, draws, given, random_state)
+        paths = self._answers.simulate(steps, draws, given, random_state, back)
+        if back:  # a wild value is known too
+            known = on_labels(self.source[-back:], unlabel(paths[0])[1])
+            np.copyto(paths.values[:, :back], known, where=~np.isnan(known))
+        return paths
 
     def nowcast(self, level: float | None = None) -> xr.DataArray | xr.Dataset:
         """The panel as it was given, with its gaps and late values filled.
@@ -294,10 +319,10 @@ class Analysis(Stored, Results):
         DataArray of the shape of `source`
             With `level`, a Dataset of `forecast`, `lower` and `upper`.
         """
-        filled = self._forecaster.nowcast(level)
+        filled = self._answers.nowcast(level)
         if isinstance(filled, xr.DataArray):
-            return _with_gaps_from(filled, self.source)
-        return filled.map(_with_gaps_from, source=self.source)
+            return with_gaps_from(filled, self.source)
+        return filled.map(with_gaps_from, source=self.source)
 
     def responses(
         self, series: tuple[Any, Any], steps: int = 12, size: float = 1.0, level: float | None = None
@@ -368,11 +393,11 @@ class Analysis(Stored, Results):
         Returns
         -------
         DataFrame
-            A line for each column, and one for "all". `no change` and `AR(1)` are our root mean squared
-            error over that rival's, so under 1 is better. `coverage` is the share of values inside their
-            90% intervals. For a quarterly column, `month 1` to `month 3` give the ratio to the AR(1) as the
-            quarter goes on. With `steps` above 1 there is a line for each column and step, the rival
-            `last season`, and each rival's Diebold-Mariano p-value, as in `p AR(1)`.
+            A line for each column, one for each total, and one for "all" the series. `no change` and `AR(1)`
+            are our root mean squared error over that rival's, so under 1 is better. `coverage` is the share
+            of values inside their 90% intervals. For a quarterly column, `month 1` to `month 3` give the
+            ratio to the AR(1) as the quarter goes on. With `steps` above 1 there is a line for each column
+            and step, the rival `last season`, and each rival's Diebold-Mariano p-value, as in `p AR(1)`.
             `attrs["chosen_later"]` names what was chosen with the help of later data.
 
         Examples
@@ -381,11 +406,11 @@ class Analysis(Stored, Results):
         >>> analysis.backtest(origins=8, steps=3).loc["all"].index.tolist()
         [1, 2, 3]
         """
-        key = as_count(origins, "origins"), as_count(steps, "steps")
-        if key not in self._backtests:
-            later = ["ranks"] * (self.selection is not None) + ["wild cells"] * (len(self.outliers) > 0)
-            self._backtests[key] = backtest(self.levels, self.preparation, self.ranks, *key, LEVEL, later)
-        return self._backtests[key].copy()
+        table = _backtest_of_series(self, origins, steps)
+        if not len(self.totals):
+            return table
+        trial = set_up(self.levels, self.preparation, self.ranks, origins, steps)
+        return with_total_lines(table, trial, self.totals, self.source, steps, LEVEL)
 
     @cached_property
     def _backtests(self) -> dict[Any, pd.DataFrame]:
@@ -426,6 +451,7 @@ class Analysis(Stored, Results):
             )
         new = _analysis(partial(updates.carried, self, panel, options), file)
         vars(new)["dynamic"] = self.dynamic.update(new.preparation.transform(new.levels))
+        vars(new).update({"_own_models": self._own_models} if len(self.totals) else {})
         return new
 
     def news(self, panel: PanelLike, steps: int = 1, *, series: Any = None) -> pd.DataFrame:
@@ -454,14 +480,20 @@ class Analysis(Stored, Results):
         >>> earlier.news(macro, series=("Canada", "Employment")).groupby(level="country").sum().shape
         (6, 1)
         """
-        return self._forecaster.news(self.update(panel, refit=False)._forecaster, steps, series)  # noqa: SLF001
+        old, new = self._answers, self.update(panel, refit=False)._answers  # noqa: SLF001
+        if isinstance(old, WithTotals) and isinstance(new, WithTotals):
+            return news_with_totals(old, new, steps, series)
+        return self._forecaster.news(cast(InOwnUnits, new), steps, series)
 
-    _stored_caches = ("dynamic",)  # its parameters, so that a stored analysis keeps its forecasts
+    _stored_caches = (
+        "dynamic",
+        "_own_models",
+    )  # their parameters, so that a stored analysis keeps its forecasts
 
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state if "_details" in state else updates.from_release(state)
+        return {"totals": table_of([])} | (state if "_details" in state else updates.from_release(state))
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #6a33f1c2
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #6a8c515f
 def _forecaster_of(analysis: Analysis) -> InOwnUnits:
     return analysis._forecaster  # noqa: SLF001
 
@@ -471,11 +503,27 @@ def _prepared(analysis: Analysis) -> pd.DataFrame:
     return analysis.preparation.table_.loc[unlabel(analysis.levels)[1].index(2)]
 
 
+def _shown(analysis: Analysis) -> tuple[InOwnUnits | WithTotals, xr.DataArray, pd.DataFrame]:
+    """Who answers for the future, the past of what it answers for, and how those columns were prepared."""
+    if isinstance(answers := analysis._answers, WithTotals):  # noqa: SLF001
+        return answers, answers.past.observed, answers.past.prepared
+    return answers, analysis.levels, _prepared(analysis)
+
+
+def _backtest_of_series(analysis: Analysis, origins: int, steps: int) -> pd.DataFrame:
+    key, done = (as_count(origins, "origins"), as_count(steps, "steps")), analysis._backtests  # noqa: SLF001
+    if key not in done:
+        later = ["ranks"] * (analysis.selection is not None) + ["wild cells"] * (len(analysis.outliers) > 0)
+        done[key] = backtest(analysis.levels, analysis.preparation, analysis.ranks, *key, LEVEL, later)
+    return done[key].copy()
+
+
 def _trial(analysis: Analysis, steps: int) -> Trial | str:
     """The backtest, or why there is none."""
     steps = max(min(steps, len(analysis.levels) // 3), 1)
     try:
-        table = analysis.backtest(36 if has_slower(analysis) else 12, steps)  # 12 months hold few quarters
+        origins = 36 if has_slower(analysis) else 12  # 12 months hold few quarters
+        table = _backtest_of_series(analysis, origins, steps)
     except NotApplicable as reason:
         return str(reason)
     return Trial.of(table, steps, any(as_choice(choice).season for choice in _prepared(analysis)["choice"]))
@@ -484,7 +532,8 @@ def _trial(analysis: Analysis, steps: int) -> Trial | str:
 def _prospects(
     analysis: Analysis, steps: int | None, show: Any, given: Any
 ) -> tuple[Prospects, Scenario | None]:
-    levels, prepared = analysis.levels, _prepared(analysis)
+    check_steps(steps or 1, len(analysis.levels))
+    answers, levels, prepared = _shown(analysis)
     labels, source = unlabel(levels)[1], unlabel(analysis.source)[1]
     if taken := {"forecast", "lower", "upper"} & set(labels.dims):
         raise NotApplicable(
@@ -499,13 +548,15 @@ def _prospects(
     supposed = cast(xr.Dataset, analysis.forecast(steps, LEVEL, given=given)) if given else None
     ahead = cast(xr.Dataset, analysis.forecast(steps, LEVEL))
     late = (np.isnan(levels[-1].values) & ~np.isnan(ahead["forecast"].values).all(axis=0)).any()
-    now = _forecaster_of(analysis).nowcast(LEVEL if late else None)
-    prospects = Prospects(Paths(levels, now, ahead, prepared), _trial(analysis, steps), chosen)
+    now, tested = answers.nowcast(LEVEL if late else None), unlabel(analysis.levels)[1].shown(2)
+    totals = answers.past.summing.is_total if isinstance(answers, WithTotals) else None
+    paths = Paths(levels, now, ahead, prepared)
+    prospects = Prospects(paths, _trial(analysis, steps), chosen, tested, totals)
     if supposed is None or not supposed.attrs.get("given"):
         return prospects, None
     return prospects, Scenario(Paths(levels, now, supposed, prepared), prospects, fixed)
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #75d51d46
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #d010fd6d
 QUICK_CELLS = 300_000
 
 
@@ -527,9 +578,10 @@ def report_of(
         with suppress(NotApplicable):
             prospects, scenario = _prospects(analysis, None, None, None)
     with suppress(NotApplicable):
-        if has_slower(analysis) and len(current := _forecaster_of(analysis).current(LEVEL)):
+        if has_slower(analysis) and len(current := _shown(analysis)[0].current(LEVEL)):
+            _, levels, prepared = _shown(analysis)
             chosen = [j for _, j in prospects.chosen] if prospects else []
-            nowcasts = Nowcasts(current, unlabel(analysis.levels)[1], _prepared(analysis), chosen)
+            nowcasts = Nowcasts(current, unlabel(levels)[1], prepared, chosen)
     return Report(analysis, nowcasts, prospects, scenario)
 
 # %% ../../nbs/09_reference/05_report/01_analysis.ipynb #11b0e81e
@@ -568,7 +620,7 @@ def _analysis(work: Callable[[], Results], file: str) -> Analysis:
         _with_slower_fit(analysis) if has_slower(analysis) and details.slower_loadings is None else analysis
     )
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #e3fb310b
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #c07d63d2
 def analyze(
     panel: PanelLike,
     transform: Method | Preparation = "none",
@@ -581,6 +633,7 @@ def analyze(
     max_ranks: Ranks | int | None = None,
     random_state: int | None = 0,
     outliers: str = "drop",
+    totals: Request = "auto",
 ) -> Analysis:
     """Prepare a panel, find its ranks, factors and clusters, and say what could make them wrong.
 
@@ -608,6 +661,11 @@ def analyze(
         The seed of the randomised tests and of the clustering.
     outliers : "drop" or "keep"
         Whether to treat wild cells, and zeros that end the whole panel, as missing; or to keep every value.
+    totals : "auto", "rows", "columns", "both", dict or None
+        Totals are further rows or columns in the forecasts, nowcasts, paths and news, and add up in each.
+        "rows" adds a row "Total", "columns" a column, and "both" one of each. A dict names each total, with
+        a list of its members or a dict of their weights; the members lie on one axis, or are other totals.
+        Sums that the panel holds are found in any case, and stay out of the factors, unless this is None.
 
     Returns
     -------
@@ -622,7 +680,8 @@ def analyze(
     """
     if outliers not in ("drop", "keep"):
         raise ValueError(f"outliers must be 'drop' or 'keep'; got {outliers!r}.")
+    check_request(totals)
     source = as_panel(panel)
     wanted = ranks if isinstance(ranks, str) else as_ranks(ranks, source.shape)
     options = Options(scale, rotate, clusters, max_ranks, random_state, outliers)
-    return _analysis(partial(examine, source, transform, wanted, estimator, options), _file_of(panel))
+    return _analysis(partial(examine, source, transform, wanted, estimator, options, totals), _file_of(panel))

@@ -25,11 +25,11 @@ from ..preparation.transforms import Preparation
 from ..preparation.trends import trend_evidence
 from .naming import axis_nouns, names_by_label, period_names, series_names
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #65ed0f48
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #a080e6b7
 GRAVE = "calendar", "zeros"  # these come before everything else, even a nowcast
 KINDS = (
     *GRAVE,
-    *("trend", "season", "wild cell", "left out", "stale"),
+    *("trend", "season", "wild cell", "left out", "total", "stale"),
     *("short", "structure", "crisis", "unsure ranks", "break"),
 )
 SHORT = 20  # fewer periods than this are too few

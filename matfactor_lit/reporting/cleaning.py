@@ -99,7 +99,7 @@ def _usable(
     ]
     return rows, columns, told
 
-# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #7ddbe04a
+# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #81a8a711
 _DONE = {"log": "logged", "shiftlog": "logged with a shift that allows zeros", "sqrt": "square-rooted"}
 
 
@@ -125,8 +125,10 @@ def _what_was_done(labels: Labels, preparation: Preparation) -> Iterator[Remark]
         wording = "Prepared as {frequency} series, each value being {taken}: {labels}."
         yield Remark("frequency", wording, group.index, {"frequency": frequency, "taken": taken}, most=12)
     year = Calendar(labels.index(0)).cycles.get("year", np.inf)
-    if year / 2 <= labels.shape[0] < 3 * year and not any(as_choice(choice).season for choice in choices):
-        wording = "A yearly season could not be looked for, since that takes three years of data."
+    if year / 2 <= labels.shape[0] < 1.25 * year + 2 and not any(
+        as_choice(choice).season for choice in choices
+    ):
+        wording = "A yearly season could not be looked for, since that takes well over a year of data."
         yield Remark("prepared", wording)
 
 # %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #a9edec01

@@ -37,7 +37,7 @@ def _transform(text: str) -> dict[str, str]:
         )
     return choices
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #c97c0d84
+# %% ../../nbs/09_reference/05_report/07_command.ipynb #2e553667
 MOST_STEPS = 10_000
 
 
@@ -77,11 +77,25 @@ def _numbers(example: str) -> Callable[[str], tuple[str, list[float | None]]]:
     return read
 
 
+def _total(text: str) -> Any:
+    """One of the words, or a named total: NAME=A,B or NAME=0.6*A,0.4*B."""
+    if text in ("auto", "none", "rows", "columns", "both"):
+        return text
+    name, _, rest = text.partition("=")
+    members = [re.fullmatch(r"\s*(?:(-?\d*\.?\d+(?:e-?\d+)?)\*)?(.*?)\s*", part) for part in rest.split(",")]
+    weights = {found[2]: float(found[1] or 1) for found in members if found and found[2]}
+    if not name or len(weights) < len(members):
+        raise argparse.ArgumentTypeError(
+            f"expected rows, columns, both or none, or distinct members as in North=NO,SE; got {text!r}"
+        )
+    return name, weights
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"matfactor: {message} (see --help)\n")
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #5eb47a88
+# %% ../../nbs/09_reference/05_report/07_command.ipynb #720e5f30
 READING = {
     "time": "the column that holds the periods",
     "row": "the column that holds the row labels",
@@ -135,6 +149,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="COLUMN",
         help="a quarterly or annual column that is measured at the period's end; may repeat",
     )
+    many(
+        "--totals",
+        type=_total,
+        help="rows, columns or both adds a Total; NAME=A,B or NAME=0.6*A,0.4*B adds a group, and may repeat; "
+        "none treats the file's own totals as ordinary series. Default: auto, which finds those",
+    )
     add("--out", metavar="DIR", help="write report.html and CSV files here")
     add("--json", action="store_true", help="print one JSON object instead of the findings")
     add("--version", action="version", version=f"matfactor {import_module('matfactor_lit').__version__}")
@@ -173,12 +193,18 @@ def _read(options: argparse.Namespace) -> "xr.DataArray":
         reading["where"] = {name: [label for other, label in pairs if other == name] for name, _ in pairs}
     return read_panel(options.file, **reading)
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #c586824c
-def _series(text: str, panel: "xr.DataArray") -> tuple[Any, Any]:
-    from matfactor_lit.foundations.panels import unlabel
+# %% ../../nbs/09_reference/05_report/07_command.ipynb #91c85726
+def _request(totals: list[Any]) -> Any:
+    words = [total for total in totals if isinstance(total, str)]
+    if len(totals) > 1 and (words or len(dict(totals)) < len(totals)):
+        raise ValueError("--totals takes one word, or groups with distinct names.")
+    return None if words == ["none"] else words[0] if words else dict(totals) or "auto"
+
+
+def _series(text: str, labels: Any) -> tuple[Any, Any]:
     from matfactor_lit.foundations.series import place_of
 
-    labels, errors = unlabel(panel)[1], []
+    errors = []
     for cut in (k for k, character in enumerate(text) if character == "/"):
         try:
             i, j = place_of((text[:cut], text[cut + 1 :]), labels)
@@ -202,16 +228,23 @@ def _output(options: argparse.Namespace) -> str:
     from matfactor_lit.reporting.analysis import analyze, report_of
     from matfactor_lit.reporting.files import write_folder
     from matfactor_lit.reporting.forecast_section import check_steps
+    from matfactor_lit.reporting.totalling import labels_with
 
-    panel = _read(options)
+    panel, totals = _read(options), _request(options.totals)
+    labels = labels_with(panel, totals)
     check_steps(options.forecast or 1, len(panel))
-    show = [_series(text, panel) for text in options.show] or None
+    show = [_series(text, labels) for text in options.show] or None
     given = {
-        _series(text, panel): [float("nan") if value is None else value for value in path]
+        _series(text, labels): [float("nan") if value is None else value for value in path]
         for text, path in options.given
     }
     analysis = analyze(
-        panel, _preparation(options), ranks=options.ranks, scale=options.scale, outliers=options.outliers
+        panel,
+        _preparation(options),
+        ranks=options.ranks,
+        scale=options.scale,
+        outliers=options.outliers,
+        totals=totals,
     )
     report, wrote = report_of(analysis, options.forecast, show, given, unasked=False), ""
     if options.out is not None:

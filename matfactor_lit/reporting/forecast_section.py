@@ -123,8 +123,19 @@ class Paths:
                 lines.append(("" if k else self.name(place), periods[t], *cells(t, place)))
         return pd.DataFrame(lines, columns=["series", "period", *header]).set_index("series")
 
-# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #c289aee2
+# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #3b606760
 USUAL_STEPS, MOST_DRAWN = 4, 6  # periods forecast, and series drawn, unless the reader chooses
+
+
+def _total_places(paths: Paths, totals: np.ndarray) -> list[Place]:
+    """The totals that have a forecast: totals of totals, then those of rows, and the larger first."""
+    sizes = np.nan_to_num(np.abs(np.fmax.reduce(paths.bands[0, -paths.steps :])))
+    rows, columns = (np.asarray(totals.all(axis=axis)) for axis in (1, 0))
+    order = leading_columns(paths.labels, paths.spans, sizes.sum(axis=0))
+    places = [(i, j) for i, j in np.argwhere(totals & paths.known).tolist()]
+    if not rows.any():
+        return sorted(places, key=lambda place: -sizes[place])
+    return sorted(places, key=lambda p: (not rows[p[0]], not columns[p[1]], order.index(p[1]), -sizes[p]))
 
 
 def _usual_places(paths: Paths) -> list[Place]:
@@ -158,7 +169,7 @@ def _every_series(paths: Paths, span: int) -> Iterator[Table]:
         caption += f" {len(every) - len(places):,} more are in forecast.csv." * (len(every) > len(places))
         yield Table.of_text(caption, pd.DataFrame(lines, names, ["latest", *(periods[t] for t in ahead)]))
 
-# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #586ea759
+# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #d0a4afdc
 _ADJECTIVES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly"}
 
 
@@ -169,25 +180,32 @@ def _fans(caption: str, plots: list[Plot]) -> list[Picture]:
 class Prospects:
     """Forecasts, their `trial` or the reason why there is none, and the series that the reader chose."""
 
-    def __init__(self, paths: Paths, trial: Trial | str, chosen: list[Place]):
+    def __init__(
+        self,
+        paths: Paths,
+        trial: Trial | str,
+        chosen: list[Place],
+        tested: pd.Index | None = None,
+        totals: np.ndarray | None = None,
+    ):
+        """`tested` names the trial's columns. `totals` marks the places that are totals."""
         for place in chosen:
             if not paths.open(place):
                 raise ValueError(
                     f"Cannot show {paths.labels.cell(*place)}: it has no forecast in these periods."
                 )
-        self.paths, self.trial, self.chosen, self.places = (
-            paths,
-            trial,
-            chosen,
-            chosen or _usual_places(paths),
-        )
+        self.paths, self.trial, self.chosen = paths, trial, chosen
+        self.tested = paths.labels.shown(2) if tested is None else tested
+        self.totals = [] if totals is None else _total_places(paths, totals)
+        self.places = chosen or self.totals[:MOST_DRAWN] or _usual_places(paths)
 
     @property
     def verdict(self) -> str:
         if isinstance(self.trial, str):
             return f"The forecasts could not be tested. {self.trial}"
         own = _ADJECTIVES.get(self.paths.calendar.frequency or "", "faster")
-        subject = "the forecasts" + f" of the {own} series" * bool(self.paths.spans.max() > 1)
+        own = "single " * bool(self.totals) + f"{own} " * bool(self.paths.spans.max() > 1)
+        subject = "the forecasts" + f" of the {own}series" * bool(own)
         return " ".join(self.trial.verdict(self.paths.steps, subject))
 
     def _cells(self, t: int, place: Place) -> Iterator[str]:
@@ -219,10 +237,13 @@ class Prospects:
         tables = [Table.of_text(caption, self.table(), folded=False)]
         tables += [table for span in sorted(paths.periods) for table in _every_series(paths, span)]
         if not isinstance(self.trial, str):
-            tables += self.trial.tables(paths.labels.shown(2))
+            tables += self.trial.tables(self.tested)
         lead = f"Forecasts for the next {counted(paths.steps, 'period')}, to {shown(paths.time[-1])}, in the "
         lead += "units of the data."
-        lead += " Where logs or roots were taken, the forecast is a median." * any(paths.relative)
+        if self.totals:
+            lead += " The forecasts add up to their totals, but the intervals do not."
+        else:
+            lead += " Where logs or roots were taken, the forecast is a median." * any(paths.relative)
         return Section("What comes next", f"{lead} {self.verdict}", pictures=pictures, tables=tables)
 
 # %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #7e2a0977

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OF_THE_DATA', 'aligned', 'gaps_of', 'data_cautions', 'Options', 'examine']
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #1caf733c
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #04997103
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -33,7 +33,9 @@ from . import modelling
 from .cleaning import Cleaned, clean
 from .naming import axis_nouns, series_names
 from .results import Details, Results
+from .totalling import for_the_series, remarks_on, totals_of, with_held
 from .unpublished import unpublished, zeros_at_the_end
+from ..totals.groups import Request, without_totals
 
 # %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #5b75f99b
 def aligned(panel: xr.DataArray, told: list[Remark]) -> xr.DataArray:
@@ -131,22 +133,25 @@ def _check_preparation(cleaned: Cleaned, told: list[Remark]) -> bool:
     told += left + still
     return mostly or bool(left)
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #ca66f9a2
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #5a5b147d
 def examine(
     source: xr.DataArray,
     transform: Method | Preparation,
     ranks: Ranks | str,
     estimator: FactorModel | None,
     options: Options,
+    request: Request | pd.DataFrame = None,
 ) -> Results:
     """The work of `analyze`."""
     scale, seed, max_ranks = options.scale, options.random_state, options.max_ranks
     told = [Remark.verbatim("reading", note) for note in str(source.attrs.get("notes", "")).splitlines()]
     if type(unlabel(source)[0]) is np.ndarray:  # a panel on disk stays there
         source = source.copy()
-    cleaned = clean(aligned(source, told), transform, options.outliers)
+    totals = totals_of(whole := aligned(source, told), request)
+    cleaned = clean(without_totals(whole, totals), for_the_series(transform, totals), options.outliers)
     source, levels, panel, preparation = cleaned.source, cleaned.levels, cleaned.prepared, cleaned.preparation
-    told += cleaned.remarks
+    whole = with_held(source, whole, totals)
+    told += [*cleaned.remarks, *remarks_on(totals, whole, levels, preparation)]
     unready = _check_preparation(cleaned, told)
     labels = unlabel(source)[1]
     if not isinstance(ranks, str) and (ranks[0] > panel.shape[1] or ranks[1] > panel.shape[2]):
@@ -175,7 +180,7 @@ def examine(
     spectra = tuple(spectrum.values for spectrum in plain_spectra(filled))
     sources = variance_shares(fit_of(model)).mean().dropna().to_dict() if all(chosen) else {}
     return Results(
-        source=source,
+        source=whole,
         levels=levels,
         panel=panel,
         preparation=preparation,
@@ -188,6 +193,7 @@ def examine(
         explained=explained,
         explained_by_axis=by_axis,
         missing=missing,
+        totals=totals,
         _details=Details(tuple(told), spectra, modelling.next_shares(filled, model), None, sources),
         _options=asdict(options),
     )

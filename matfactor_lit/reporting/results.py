@@ -41,7 +41,7 @@ class Details:
     variance_shares: dict[str, float] = field(default_factory=dict)
     file: str = ""
 
-# %% ../../nbs/09_reference/05_report/09_results.ipynb #4175db6a
+# %% ../../nbs/09_reference/05_report/09_results.ipynb #4225cd29
 @dataclass(frozen=True, repr=False, eq=False)
 class Results:
     """The fields of an `Analysis`, which describes them."""
@@ -59,6 +59,7 @@ class Results:
     explained: float
     explained_by_axis: tuple[pd.Series, pd.Series]
     missing: pd.DataFrame
+    totals: pd.DataFrame
     _details: Details
     _options: dict[str, Any]
 

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['refitted', 'carried', 'from_release']
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #c6478ac9
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #ba7fe5a8
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import clone
 
 from ..estimation.cell_huber import CellHuberPCA
 from ..foundations.blocks import in_memory
 from ..foundations.moments import Moments
-from ..foundations.panels import Labels, PanelLike, Stack, joined, unlabel, unlabel_like
+from ..foundations.panels import Labels, PanelLike, Stack, unlabel, unlabel_like, updated
 from ..foundations.scaling import refuse_infinities
 from ..gaps.filling import fill_gaps
 from ..labels.calendar import Calendar
@@ -28,20 +29,24 @@ from .cleaning import Cleaned, screened
 from .modelling import shares_of
 from .pipeline import OF_THE_DATA, Options, data_cautions, examine, gaps_of
 from .results import Details, Results, details_of, remarks_of
+from ..totals.groups import totals_on, without_totals
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #fe1df33a
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #566d5f73
 def _repeated(preparation: Preparation) -> Preparation:
     return clone(preparation).set_params(method=preparation.choices_)
 
 
-def _at_ends(values: Stack, labels: Labels, preparation: Preparation) -> tuple[Stack, Labels]:
+def _at_ends(
+    values: Stack, labels: Labels, preparation: Preparation, totals: pd.DataFrame
+) -> tuple[Stack, Labels]:
     """The panel with each slower value at the next period in which its column is due."""
     time, longest = labels.index(0), int(preparation.table_["span"].max())
     if longest == 1:
         return values, labels
     time = time.append(Calendar(time).following(longest))
     values = np.pad(values, [(0, longest), (0, 0), (0, 0)], constant_values=np.nan)
-    ends, last = due(preparation, time)[labels.index(2)].to_numpy(), labels.shape[0] - 1
+    like = [next(iter(totals_on(totals, 2).get(column, [column]))) for column in labels.index(2)]
+    ends, last = due(preparation, time)[like].to_numpy(), labels.shape[0] - 1
     for t, i, j in np.argwhere(~np.isnan(values) & ~ends[:, None]):
         end = t + int(ends[t:, j].argmax())
         values[end, i, j], values[t, i, j], last = values[t, i, j], np.nan, max(last, end)
@@ -51,10 +56,9 @@ def _at_ends(values: Stack, labels: Labels, preparation: Preparation) -> tuple[S
 def _joined(earlier: Results, newer: PanelLike) -> xr.DataArray:
     """The earlier source, with its periods replaced or continued by the newer ones."""
     old, known = unlabel(source := earlier.source)
-    new, given = unlabel_like(newer, known)
-    refuse_infinities(new, given)
-    values, labels = joined(old := in_memory(old), known, in_memory(new), given.coords[0])
-    values, labels = _at_ends(values, labels, earlier.preparation)
+    values, labels = updated(old := in_memory(old), known, newer)
+    refuse_infinities(values, labels)
+    values, labels = _at_ends(values, labels, earlier.preparation, earlier.totals)
     if len(lost := np.argwhere(np.isnan(values[: len(old)]) & ~np.isnan(old))):
         message = (
             f"The update loses {counted(len(lost), 'known value')} to gaps, first at {known.cell(*lost[0])}. "
@@ -67,7 +71,9 @@ def _joined(earlier: Results, newer: PanelLike) -> xr.DataArray:
 def refitted(old: Results, newer: PanelLike, options: Options, transform: str | None) -> Results:
     """The analysis of the newer data. `transform` is given only by an analysis from release 0.1.0."""
     if transform is None:
-        new = examine(_joined(old, newer), _repeated(old.preparation), old.ranks, old.model, options)
+        new = examine(
+            _joined(old, newer), _repeated(old.preparation), old.ranks, old.model, options, old.totals
+        )
         new.preparation.table_[["reason", "automatic"]] = old.preparation.table_[["reason", "automatic"]]
     else:  # that release kept the transformed panel alone
         values, labels = unlabel_like(newer, unlabel(old.source)[1])
@@ -77,11 +83,11 @@ def refitted(old: Results, newer: PanelLike, options: Options, transform: str | 
     remarks = kept, *remarks_of(old, "unsure ranks"), *(r for r in details.remarks if r.kind != "estimator")
     return replace(new, selection=old.selection, _details=replace(details, remarks=remarks))
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #f09f7e4f
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #dbc5bf28
 def _wild_cells(old: Results, source: xr.DataArray, options: Options) -> np.ndarray:
     """A mask of the cells to set aside in the newer source."""
     values, labels = unlabel(source)
-    wild, before = np.zeros(labels.shape, bool), in_memory(unlabel(old.source)[0])
+    wild, before = np.zeros(labels.shape, bool), in_memory(unlabel(without_totals(old.source, old.totals))[0])
     same = np.pad(values[: len(before)] == before, [(0, len(values) - len(before)), (0, 0), (0, 0)])
     if options.outliers == "drop":
         wild[*screened(source, _repeated(old.preparation)).wild.T] = True
@@ -93,7 +99,7 @@ def _wild_cells(old: Results, source: xr.DataArray, options: Options) -> np.ndar
 
 def carried(old: Results, newer: PanelLike, options: Options) -> Results:
     """The earlier results, with newer data."""
-    source = _joined(old, newer)
+    source = without_totals(whole := _joined(old, newer), old.totals)
     wild, labels, kept = _wild_cells(old, source, options), unlabel(source)[1], unlabel(old.levels)[1]
     rows, columns = (labels.index(axis).get_indexer(kept.index(axis)) for axis in (1, 2))
     levels, outliers = source.where(~wild)[:, rows][:, :, columns], cell_table(source, np.argwhere(wild))
@@ -109,7 +115,7 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
     remarks += data_cautions(cleaned, options.outliers)
     return replace(
         old,
-        source=source,
+        source=whole,
         levels=levels,
         panel=panel,
         preparation=preparation,
