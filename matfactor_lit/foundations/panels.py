@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Vector', 'Matrix', 'Stack', 'Pair', 'Ranks', 'PanelLike', 'Values', 'SIDES', 'TIME_NAMES', 'as_panel', 'Labels',
-           'unlabel', 'same_labels', 'unlabel_like', 'on_calendar', 'joined', 'warn_of_uneven_time', 'updated',
-           'as_count', 'as_side', 'as_ranks', 'NotApplicable']
+           'unlabel', 'same_labels', 'unlabel_like', 'on_calendar', 'warn_of_uneven_time', 'updated', 'as_count',
+           'as_side', 'as_ranks', 'NotApplicable']
 
 # %% ../../nbs/09_reference/01_engine/01_panels.ipynb #58be99b0
 import os
@@ -293,7 +293,7 @@ def unlabel_like(data: PanelLike, fitted: Labels) -> tuple[Values, Labels]:
     known = fitted if any(index is not None for index in fitted.coords) else own
     return values, known.over(own.shape[0], own.coords[0])
 
-# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #aad0db2c
+# %% ../../nbs/09_reference/01_engine/01_panels.ipynb #4f8e0126
 def on_calendar(panel: xr.DataArray) -> tuple[xr.DataArray, list[Remark]]:
     """A panel in time order, with absent periods as gaps and slower series at their periods' ends."""
     if (time := panel.dims[0]) not in panel.indexes:
@@ -308,14 +308,6 @@ def on_calendar(panel: xr.DataArray) -> tuple[xr.DataArray, list[Remark]]:
         panel = panel.reindex({time: calendar.complete})
     panel, moved = at_period_ends(panel)
     return panel, remarks + moved
-
-
-def joined(old: Stack, labels: Labels, new: Stack, time: pd.Index | None) -> tuple[Stack, Labels]:
-    """A panel whose periods are replaced, or continued, by newer ones with the labels `time`."""
-    joint = Calendar(labels.index(0)).align(time, len(new))
-    values = np.full((len(joint.labels), *old.shape[1:]), np.nan)
-    values[joint.known], values[joint.newer] = old, new
-    return values, labels.over(len(values), joint.labels)
 
 
 def warn_of_uneven_time(labels: Labels, purpose: str) -> None:
