@@ -62,7 +62,7 @@ def rough_completion(Y: Stack, mean: Matrix, orders: Orders) -> Stack:
     rest = np.nan_to_num(carried_forward(carried_forward(Y - trend)[::-1])[::-1])
     return np.where(np.isnan(Y), trend + rest * (orders > 0), Y)
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #c5472cd8
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #2b19c940
 @dataclass(frozen=True, eq=False)
 class Conditional:
     """The normal distribution of the unknown cells of a panel Y, given the rest. Results are in Y's units."""
@@ -82,6 +82,11 @@ class Conditional:
         Z = process.standardise(difference(Y, orders))
         Z[np.arange(len(Y))[:, None, None] < orders] = np.nan
         return cls(process, Y, orders, Z, **options)
+
+    @property
+    def effort(self) -> float:
+        """The share of the usual work that a variance may take: a tenth, if `since` says to save time."""
+        return 0.1 if self.since else 1.0
 
     @cached_property
     def shocks(self) -> Shocks:
@@ -107,12 +112,12 @@ class Conditional:
         return difference(levels, self.orders * self.usable) * self.live[first:]
 
     def gaps(
-        self, missing: Mask, start: int = 0, model: Autoregression | None = None, lean: bool = True
+        self, missing: Mask, start: int = 0, model: Autoregression | None = None, effort: float = 0
     ) -> Gaps | None:
         """The system for the `missing` cells from period `start` on, or None if there are none."""
         missing = missing & (np.arange(len(missing)) >= start)[:, None, None]
         model = model or self.process.autoregression
-        return Gaps(model, self.shocks, missing, self.orders * self.usable, lean) if missing.any() else None
+        return Gaps(model, self.shocks, missing, self.orders * self.usable, effort) if missing.any() else None
 
     def shift(self, Z: Stack, model: Autoregression) -> Stack:
         """-Q⁻¹ J' Ω⁻¹ A Z: what to add to the gaps of a completed panel whose standardised changes are Z."""
@@ -160,7 +165,7 @@ def propagate(process: Process, U: Array, orders: Orders) -> Array:
     """What the standardised shocks U, of shape (..., steps, p1, p2), do to the panel in its own units."""
     return summed(respond(process.autoregression, U), orders) * process.scale
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #a0f6a1c9
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #2e3ec02f
 PROBED = 2**19  # cells in all the probes together, unless that leaves fewer than 16
 
 
@@ -172,9 +177,11 @@ def probes(shocks: Shocks, count: int) -> Stack:
     return U / np.sqrt(np.sum(U**2, axis=0))
 
 
-def future_variances(process: Process, orders: Orders, steps: int, source: Source) -> Stack:
+def future_variances(
+    process: Process, orders: Orders, steps: int, source: Source, effort: float = 1
+) -> Stack:
     """What a source adds to the variance of each forecast."""
-    count = min(max(PROBED // orders.size, 16), orders.size) if steps > 1 else 1
+    count = min(max(int(effort * PROBED) // orders.size, 16), orders.size) if steps > 1 else 1
     each, together = np.zeros((2, steps, *orders.shape))
     U = probes(process.shocks, count)[:, None] * source.size
     for some in np.array_split(U, min(count, 1 + U.size * steps // BATCH)):
@@ -183,7 +190,7 @@ def future_variances(process: Process, orders: Orders, steps: int, source: Sourc
         together += np.sum(np.cumsum(responses, axis=1) ** 2, axis=0)
     return discounted(each, source.decay) + source.lasting * together
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #5b000b26
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #6ec47b0d
 @dataclass(frozen=True, eq=False)
 class Errors:
     """The errors of a conditional mean: those of its gaps, each times its `widening`, and the `sources`."""
@@ -208,7 +215,7 @@ class Errors:
         if not holed.any():
             return None, start
         if (first := int(holed.argmax())) not in self._systems:
-            self._systems[first] = given.gaps(given.missing, first, lean=False)
+            self._systems[first] = given.gaps(given.missing, first, effort=given.effort)
         return self._systems[first], max(min(first - lost, start), 0)
 
     def _lifted(self, gaps: Gaps, x: Matrix, first: int, steps: int) -> Array:
@@ -240,7 +247,7 @@ class Errors:
         past = np.where(found[:T] > 0, found[:T], given.shocks.volatility**2 * unknown.all(axis=0))
         found[:T] = past * unknown * (given.process.scale * self.widening) ** 2
         for source in self.sources if steps else ():
-            found[T:] += future_variances(given.process, given.orders, steps, source)
+            found[T:] += future_variances(given.process, given.orders, steps, source, given.effort)
         return found[start:]
 
     def draws(self, count: int, steps: int, rng: np.random.Generator, start: int) -> Array:

@@ -173,25 +173,30 @@ def inverse_diagonal(factor: Matrix, counts: NDArray[np.intp]) -> Vector:
             corner[:, 0, 0] = diagonal[at]
     return diagonal
 
-# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #dfe94241
+# %% ../../nbs/09_reference/01_engine/36_gap_solver.ipynb #f8178bee
 BATCH, EXACT_GAPS, EXACT_WORK = 150_000, 1000, 3_000_000
 BAND, FREE_BAND = 4, 200_000  # a lean B holds this many numbers for each cell, or this many in all
 
 
 class Gaps:
-    """The missing cells of a panel, as the unknowns of one linear system. There is at least one."""
+    """The missing cells of a panel, as the unknowns of one linear system. There is at least one.
+
+    `effort` scales the work spent on variances. At 0 none will be asked for, so B may be lean.
+    """
 
     def __init__(
-        self, model: Autoregression, shocks: Shocks, missing: Mask, orders: Orders, lean: bool = True
+        self, model: Autoregression, shocks: Shocks, missing: Mask, orders: Orders, effort: float = 0
     ) -> None:
         self.periods = np.arange(np.argmax(missing.any(axis=(1, 2))), len(missing))
         self.missing, self.live = missing[self.periods], self.periods[:, None, None] >= orders
-        self.model, self.shocks, self.orders = model, shocks.at(self.periods), orders
+        self.model, self.shocks, self.orders, self.effort = model, shocks.at(self.periods), orders, effort
         i, j, back = (at.astype(np.int32) for at in np.nonzero(self.missing[::-1].transpose(1, 2, 0)))
         t = len(self.periods) - 1 - back
         self._places = np.ravel_multi_index((t, i, j), self.missing.shape)
         self.cells = t + int(self.periods[0]), i, j
-        lags = min(len(model.own), max(BAND * missing.size, FREE_BAND) // len(t) if lean else len(model.own))
+        lags = min(
+            len(model.own), len(model.own) if effort else max(BAND * missing.size, FREE_BAND) // len(t)
+        )
         self._factor = series_factor(own_responses(model, lags), self.shocks, (t, i, j), self.live, orders)
         self._companions = companions(self.missing, shocks)
 
@@ -256,7 +261,7 @@ class Gaps:
     @property
     def few(self) -> bool:
         """Whether Q is small enough to write out."""
-        return len(self) <= EXACT_GAPS and len(self) * self.missing.size <= EXACT_WORK
+        return len(self) <= EXACT_GAPS and len(self) * self.missing.size <= EXACT_WORK * self.effort
 
     @cached_property
     def root(self) -> Matrix:
@@ -266,12 +271,13 @@ class Gaps:
             J = np.concatenate([self.effect(x) for x in self.batches(np.eye(len(self))[order])])
             Q = J.reshape(len(J), -1) @ self.shocks.weigh(J).reshape(len(J), -1).T
             return lapack.dtrtri(np.linalg.cholesky(Q), lower=True)[0][:, np.argsort(order)]
-        b, x = self._simulated(int(np.clip(400_000 // self.missing.size, 16, 400)), np.random.default_rng(0))
+        count = max(int(self.effort * min(400_000 // self.missing.size, 400)), 16)
+        b, x = self._simulated(count, np.random.default_rng(0))
         variances = self.block_variances() + np.mean((x - self.alone(b)) ** 2, axis=0)
         return x * np.sqrt(variances / np.sum(x**2, axis=0))
 
     def draws(self, count: int, rng: np.random.Generator) -> Matrix:
         """Joint draws of the errors of the filled values."""
-        if self.few:
-            return rng.standard_normal((count, len(self))) @ self.root
+        if self.few or self.effort < 1:
+            return rng.standard_normal((count, len(self.root))) @ self.root
         return self._simulated(count, rng)[1]

@@ -240,7 +240,7 @@ def cell_variances(joint: Joint, cells: NDArray[np.intp], steps: int, start: int
         found[some] = np.sum(W * joint.covariances(W, start), axis=(1, 2, 3))
     return found
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #92652bcb
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #54697359
 MOST_EXACT = DRAWS = 400
 
 
@@ -255,15 +255,15 @@ def slower_variances(joint: Joint, steps: int, start: int) -> Stack:
     recent = max(start, joint.reach(len(joint.Y)))  # before it, the months are taken as known
     passed[: recent - start] = 0
     cells, first = np.argwhere(late := passed[recent - start :]), joint.reach(recent)
-    size = (stop - first) * joint.orders.size
-    if len(cells) <= MOST_EXACT:
+    size, count = (stop - first) * joint.orders.size, int(DRAWS * errors.given.effort)
+    if len(cells) <= MOST_EXACT * errors.given.effort:
         for some in batches(len(cells), size):
             W = joint.on_months(indicators(cells[some], late.shape), recent)[0]
             VW = errors.covariances(W, first, joint.tol ** (1 / 3))
             late[*cells[some].T] = np.sum(W * VW, axis=(1, 2, 3))
     else:
-        draws = (errors.draws(len(some), steps, rng, first) for some in batches(DRAWS, size))
-        late *= sum(np.sum(joint.spread(e, first)[:, recent - first :] ** 2, axis=0) for e in draws) / DRAWS
+        draws = (errors.draws(len(some), steps, rng, first) for some in batches(count, size))
+        late *= sum(np.sum(joint.spread(e, first)[:, recent - first :] ** 2, axis=0) for e in draws) / count
     return own + passed
 
 
