@@ -110,7 +110,7 @@ def _earlier(
         earlier = same.set_params(method=table["choice"].to_dict()).fit(past)
         return earlier, earlier.to_levels(panel).values, bool(table["automatic"].any())
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #70507d6a
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #8c29dcbf
 RECENT = 6
 
 
@@ -162,7 +162,7 @@ def replay(
     rivals = _Rivals(known_at(Y, origins[0], delay), orders, spans, season)
     if ours is None:
         joint = forecaster(panel[: origins[0]], earlier, model, tol=1e-2).joint
-        ours = partial(bands_at, joint, Y, delay, level)
+        ours = partial(bands_at, joint, np.concatenate([joint.Y, Y[origins[0] :]]), delay, level)
     errors, inside = [], []
     for origin in origins:
         bands = ours(origin, range(first, last + 1))

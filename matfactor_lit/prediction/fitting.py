@@ -6,7 +6,7 @@
 __all__ = ['robust_units', 'with_borrowed_units', 'robust_bases', 'regression_weights', 'with_opening', 'check_fit',
            'fit_process']
 
-# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #e9d7478e
+# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #f475f4f5
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from .drift import RATES, present_mean, rate_chances
 from .late_starts import stale
 from .settings import DEFAULTS, Settings
 from .shocks import Shocks, fit_shocks, mean_squares
+from ..preparation.shapes import borrowed_scales
 
 # %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #23327a7f
 def robust_units(X: Stack, center: bool, settings: Settings = DEFAULTS) -> tuple[Matrix, Matrix, Matrix]:
@@ -78,7 +79,7 @@ def with_opening(shocks: Shocks, own: Stack, settings: Settings) -> Shocks:
     variance[1 : len(own)] += predictable**settings.opening_power * lacking[1:]
     return replace(shocks, volatility=np.sqrt(variance))
 
-# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #7cd27c9e
+# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #48ee25f3
 def check_fit(X: Stack) -> None:
     """Refuse a panel whose fit and forecasts would not fit in memory."""
     copies = 22 + 25 * np.isnan(X).mean()  # as measured, with a little to spare
@@ -118,4 +119,6 @@ def fit_process(
         if remaining:
             del Z  # so that it is not held beside its successor
             Z, known = Corrected.of(process, X, tol=3e-2).core.state, np.ones_like(seen)
-    return with_borrowed_units(process, X, center)
+    process = with_borrowed_units(process, X, center)
+    scale, counts = borrowed_scales(process.mean, process.scale, process.shocks.volatility[-1], counts)
+    return replace(process, scale=scale, counts=counts)

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Prepared', 'fit_dynamic', 'forecaster', 'InOwnUnits']
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #f5dea274
-from dataclasses import dataclass
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #640c0f79
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,12 +23,14 @@ from .gap_solver import difference
 from .joint import Joint, around, slower_variances
 from .slower import Frequency, aggregation
 from ..preparation.choices import as_choice
+from ..preparation.shapes import held_rising, lasting_shifts
 from matfactor_lit.preparation.transforms import (
     Preparation,
     labelled_like,
     restored,
     season_doubt,
     season_optimism,
+    tied_changes,
 )
 
 # %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #cfe329dd
@@ -38,13 +40,21 @@ def _like_fitted(panel: PanelLike, dynamic: DynamicFactorModel) -> xr.DataArray:
         return labelled_like(values, panel, labels)
     return labels.attach(values)
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #f96639d5
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #44dfddef
 @dataclass(frozen=True, eq=False)
 class Prepared(Units):
     """The units of a panel whose logs and seasons a preparation takes and undoes."""
 
     preparation: Preparation
     panel: xr.DataArray
+    shifts: Stack | None = None  # how far lasting shifts put each of the panel's values from today's level
+
+    def moved(self, labels: Labels) -> Stack | float:
+        """The shifts in these periods, and 0 after the panel."""
+        if self.shifts is None:
+            return 0.0
+        places = unlabel(self.panel)[1].index(0).get_indexer(labels.index(0))
+        return self.shifts[places] * (places >= 0)[:, None, None]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -52,10 +62,10 @@ class Prepared(Units):
         return self.preparation.table_.reindex(unlabel(self.panel)[1].index(2))
 
     def inward(self, values: Stack, labels: Labels) -> Stack:
-        return np.asarray(self.preparation.to_levels(labels.attach(values)), float)
+        return np.asarray(self.preparation.to_levels(labels.attach(values)), float) - self.moved(labels)
 
     def outward(self, levels: Array, labels: Labels) -> Array:
-        return restored(self.preparation, levels, labels)
+        return restored(self.preparation, levels + self.moved(labels), labels)
 
     def range(self, column: int) -> tuple[float, float]:
         return self.table["lowest"].iloc[column], self.table["highest"].iloc[column]
@@ -66,7 +76,7 @@ class Prepared(Units):
     def attach(self, values: Stack, labels: Labels) -> xr.DataArray:
         return labelled_like(values, self.panel, labels)
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #69a3ff83
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #50ae726b
 def _distance(time: pd.Index, fitted: pd.Index) -> int:
     """The place on `time` of the first fitted period; negative if that comes earlier."""
     starts = time.get_indexer(fitted[:1])[0], fitted.get_indexer(time[:1])[0]
@@ -78,7 +88,13 @@ def fit_dynamic(levels: PanelLike, preparation: Preparation, ranks: Any = "auto"
     table = Prepared(preparation, levels := as_panel(levels)).table
     differenced = preparation.differences_.reindex(table.index) > 0
     frequencies = list(map(Frequency, table["span"], differenced, table["stock"]))
-    return fit_at_frequencies(DynamicFactorModel(ranks), preparation.transform(levels), frequencies)
+    prepared = tied_changes(preparation, levels)
+    Z, level = in_full(*unlabel(prepared)), np.flatnonzero(~differenced & (table["span"] == 1))
+    shifts = np.zeros_like(Z)
+    shifts[:, :, level] = lasting_shifts(Z[:, :, level])
+    model = fit_at_frequencies(DynamicFactorModel(ranks), prepared.copy(data=Z - shifts), frequencies)
+    fit_of(model).extras["shifts"] = shifts if shifts.any() else None
+    return model
 
 
 def forecaster(
@@ -100,16 +116,25 @@ def forecaster(
     optimism = season_optimism(preparation, labels, counts)
     seasonal = any(as_choice(choice).season for choice in units.table["choice"])
     doubt = partial(season_doubt, preparation, labels) if seasonal else None
+    if (shifts := fit_of(dynamic).extras.get("shifts")) is not None:
+        units = replace(units, shifts=shifts.take(np.arange(len(Y)) - first, axis=0, mode="clip"))
+        Y = Y - units.shifts
     joint = Joint(dynamic.process_, plain.joint.ties, Y, orders, first, tol, optimism, doubt=doubt)
     blank = counts < np.maximum(orders, 1)  # too few values to fix a level
     return InOwnUnits(
         joint, values, labels, blank, plain.fit, units, None if source is None else unlabel(source)[1]
     )
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #5a2fc0ca
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #d674ae16
 @dataclass(frozen=True, eq=False)
 class InOwnUnits(Forecaster):
     """A forecaster whose units are `Prepared`."""
+
+    def restored(self, levels: Array, labels: Labels, start: int) -> Array:
+        values = super().restored(levels, labels, start)
+        if (rising := cast(Prepared, self.units).table["rising"].to_numpy()).any():
+            values[..., rising] = held_rising(values[..., rising], self.values[..., rising], start)
+        return values
 
     def current(self, level: float = 0.9) -> pd.DataFrame:
         """The next value of each slower series that is at most a period of its own behind, with its interval.

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Method', 'SCALES', 'LOG', 'SHIFTLOG', 'SQRT', 'RULES', 'Choice', 'as_choice', 'shifts', 'rescaled', 'Rules', 'alike',
-           'linked', 'pooled', 'pooled_trends', 'choose_scales', 'choose_seasons', 'choose']
+           'linked', 'pooled', 'pooled_trends', 'evened', 'choose_scales', 'choose_seasons', 'choose']
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #7ca08c95
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #d908499b
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from ..labels.wording import counted
 from .ranges import Census
 from .seasons import RULES as SEASON_RULES
 from .seasons import Cycle, Season, season_test, seasonal_patterns
+from .shapes import restarting
 from matfactor_lit.preparation.trends import (
     DRIFT,
     ROUNDING,
@@ -31,7 +32,7 @@ from matfactor_lit.preparation.trends import (
     trend_evidence,
 )
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #0b9c09cb
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #cd9f9db8
 Method: TypeAlias = str | Mapping[Any, str] | None
 SCALES = ("", "log", "shiftlog", "sqrt")
 LOG, SHIFTLOG, SQRT = 1, 2, 3  # their places
@@ -77,13 +78,17 @@ def rescaled(X: Stack, scales: np.ndarray, shift: Matrix, forward: bool = True) 
         if scale == LOG:
             x = np.log(np.where(np.abs(x - 1) <= ROUNDING, 1, x)) if forward else np.exp(x)
         elif scale == SHIFTLOG:
-            x = np.log1p(x / c) if forward else c * np.expm1(np.maximum(x, 0))
+            x = (
+                np.where(x < 0, x / c, np.log1p(np.abs(x) / c))
+                if forward
+                else c * np.where(x < 0, x, np.expm1(x))
+            )
         else:
             x = np.sqrt(x) if forward else np.maximum(x, 0) ** 2
         Y[..., scales == scale] = x
     return Y
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #4cb1bcbd
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #ecd0289a
 @dataclass(frozen=True)
 class Rules:
     """The constants of the automatic choice."""
@@ -92,6 +97,9 @@ class Rules:
     growing: float = 0.4  # changes grow with the level if b is above it; counts, at 1/2, must pass
     root: float = 0.75  # below it, b is nearer to a square root's 1/2 than to a log's 1
     sparse: float = 0.5  # with a larger share of zeros, no change of scale can even out the changes
+    stray: float = 0.002  # so small a share of negative values are returns and corrections
+    harmless: float = 0.9  # differencing a column with this persistence loses next to nothing
+    memory: float = 0.3  # a quantity with less persistence is noise about a mean, whatever the others are
     sized: float = 0.8  # a quantity's correlation, over the rows, with the size of the row
     # The tolerances: how far two columns of one quantity may differ.
     slope: float = 0.5  # in b: the distance from one change of scale to the next
@@ -140,7 +148,21 @@ def pooled_trends(evidence: pd.DataFrame, among: np.ndarray) -> np.ndarray:
     divided = among.sum() / 2 <= trends.sum() <= 2 * among.sum() / 3 and (rho[among] > 0.5).all()
     return among if divided and linked(trends, statistics[:2])[among].all() else trends
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #2198ce2a
+
+def evened(
+    trends: np.ndarray, evidence: pd.DataFrame, among: np.ndarray, quantities: np.ndarray
+) -> np.ndarray:
+    """The same, once the columns that lose little by it have joined the majority."""
+    rho, t = (evidence[name].to_numpy() for name in ("persistence", "Dickey-Fuller"))
+    if 2 * trends.sum() > among.sum():
+        trends = trends | among & (rho > RULES.harmless)
+    if 2 * np.sum(trends & quantities) > quantities.sum():
+        return trends | quantities & (rho > RULES.memory)
+    if quantities.sum() < 2:
+        return trends
+    return trends & ~(quantities & (t < UNIT_ROOT))
+
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #e455c28e
 _RATE = re.compile(r"%|\b(per ?cent(age)?|pct|(?<!exchange )rates?|ratio|share of|log|ln)\b", re.IGNORECASE)
 
 
@@ -162,7 +184,13 @@ def choose_scales(
     negative, zeros = census.negative.sum(axis=0), census.zero.sum(axis=0)
     whole = np.asarray(~census.fractional.any(axis=0))
     rate = np.array([bool(_RATE.search(text.replace("_", " "))) for text in descriptions])
-    among = free & (negative == 0) & ~rate & (census.over_1.any(axis=0) | ~whole) & (len(Y) > 1)
+    among = (
+        free
+        & (negative <= RULES.stray * census.seen.sum(axis=0))
+        & ~rate
+        & (census.over_1.any(axis=0) | ~whole)
+        & (len(Y) > 1)
+    )
     other = np.where(rate, "its label says that it is a rate or a log", "its values are too few or too alike")
     barred = [f"it has {counted(n, 'negative value')}" if n else other[j] for j, n in enumerate(negative)]
     barred = [f"No logs: {text}." for text in barred]
@@ -184,9 +212,14 @@ def choose_scales(
     changed = pooled(alone, among, [known, volatility, 2.0 * small, 2.0 * trends])
     counts &= changed
     roots = pooled(counts, changed, [known, volatility, 2.0 * trends]) & (2 * counts.sum() >= changed.sum())
-    shifted = changed & alike(changed & ~roots & (zeros > 0), [volatility])
+    if 2 * np.sum(changed & (negative == 0)) <= among.sum():  # stray values are excused among quantities
+        changed &= negative == 0
+    roots &= changed & (negative == 0)
+    shifted = changed & alike(changed & ~roots & (zeros + negative > 0), [volatility])
 
     def reason(j: int) -> str:
+        if not changed[j] and negative[j]:
+            return barred[j]
         if not changed[j]:
             cases = {
                 "it is like the columns that have none": alone[j],
@@ -199,13 +232,13 @@ def choose_scales(
         why = why if alone[j] else "it is like the other columns that have them"
         if roots[j]:
             return f"Square roots: {why}."
-        whose = "it has" if zeros[j] else "a column like it has"
-        return f"Logs: {why}.{f' They are shifted, since {whose} zeros.' * bool(shifted[j])}"
+        whose = "it has" if zeros[j] + negative[j] else "a column like it has"
+        return f"Logs: {why}.{f' They are shifted, since {whose} values of zero or less.' * bool(shifted[j])}"
 
     scales = np.select([roots, shifted, changed], [SQRT, SHIFTLOG, LOG], 0)
     return scales, [reason(j) if among[j] else barred[j] for j in range(len(free))]
 
-# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #5d676eed
+# %% ../../nbs/07_beyond/07_preparing/05_choices.ipynb #192349b7
 def _seasonal(
     Y: Stack, cycle: Cycle, elapsed: Vector, among: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Vector]:
@@ -272,17 +305,20 @@ def choose(
     asked = [request or as_choice(None) for request in requests]
     forced = np.array([request.season for request in asked])
     trends = pooled_trends(trend_evidence(Y), free)
+    sums = free & ~census.negative.any(axis=0) & restarting(Y, [cycle.length for cycle in cycles])
     for _ in range(2):
         scales, first = choose_scales(Y, census, descriptions, free, supposed := trends)
+        scales = np.where(sums, np.where(census.zero.any(axis=0), SHIFTLOG, LOG), scales)
         scales = np.where(free, scales, [SCALES.index(request.scale) for request in asked])
         U = rescaled(Y, scales, shifts(np.nansum(Y, axis=0), np.sum(~np.isnan(Y), axis=0)))
-        seasons, U, second = choose_seasons(U, cycles, free, forced, np.isin(scales, [LOG, SHIFTLOG]))
+        seasons, U, second = choose_seasons(U, cycles, free, forced | sums, np.isin(scales, [LOG, SHIFTLOG]))
         trends = pooled_trends(evidence := trend_evidence(U), free)
         if not (seasons and (trends & ~supposed & (scales == 0)).any()):
             break
-    reasons = ["As requested."] * len(free)
+    trends, reasons = evened(trends, evidence, free, free & (scales > 0)), ["As requested."] * len(free)
     for j, line in enumerate(evidence.to_dict("records")):
         if free[j]:
             asked[j] = Choice(SCALES[scales[j]], any(found[j] for _, found in seasons), int(trends[j]))
+            first[j] = "Logs: it is a sum for the year to date, or the like." if sums[j] else first[j]
             reasons[j] = f"{first[j]}{second[j]} {_trend_reason(line, trends[j])}"
     return asked, reasons, seasons

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RULES', 'Drift', 'Regressions', 'posterior', 'EffectRules', 'units_of', 'Effects', 'fit_effects']
 
-# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #3b364e49
+# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #798cc20c
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ..foundations.panels import Matrix, Stack, Vector
 from ..foundations.robust import median
 from .noise import Filter, noise_model, noise_variances, own_shares
 from .peers import divided, from_peers, shrunk
+from .shapes import young
 from .trends import average, closed_up, moves
 
 # %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #cb01d388
@@ -155,7 +156,7 @@ def units_of(Y: Stack, logged: np.ndarray | bool) -> Matrix:
     logs = x * np.where(logged, 0, power)
     return np.exp(logs + np.nan_to_num(median(y - logs)))
 
-# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #7e74eafd
+# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #e082bbd2
 @dataclass(frozen=True, eq=False)
 class Effects:
     """The effects of K regressors on each series, in its own units."""
@@ -246,6 +247,7 @@ def fit_effects(
         left = _left(W, regressions, theta, regressions.freedom(used))
 
     absorbed = np.maximum(left.variance - divided(np.sum(left.surprises**2, axis=0), counts), 0)
+    absorbed *= ~young(counts)
     levels, means = regressions.levels[regressions.kind], np.tensordot(seen, D, (0, 0))
     level = levels + (1 - levels[..., -1:]) * divided(means, counts[..., None])
     scale = (units * lively)[..., None] / sizes

@@ -6,7 +6,7 @@
 __all__ = ['MOST_KNOTS', 'RULES', 'Season', 'Cycle', 'cycles_of', 'SeasonRules', 'season_test', 'waves', 'remainder', 'half_life',
            'anchored', 'without_standstills', 'Pattern', 'seasonal_patterns', 'optimism']
 
-# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #c09366a6
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #3551eb94
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
@@ -18,6 +18,7 @@ from ..foundations.blocks import LOADABLE_CELLS, in_memory, sample_rows
 from ..foundations.panels import Matrix, Stack, Values, Vector
 from ..labels.calendar import Calendar
 from .effects import Drift, fit_effects
+from .frequencies import month_numbers
 from .peers import divided
 from .trends import ROUNDING, average, moves
 from ..storage.state import part
@@ -28,7 +29,7 @@ def _shares(position: Vector, knots: int) -> Matrix:
     distance = np.abs(position[:, None] % knots - np.arange(knots))
     return np.maximum(1 - np.minimum(distance, knots - distance), 0)
 
-# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #3fe40beb
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #b0d9e623
 @part("cycle")
 @dataclass(frozen=True)
 class Cycle:
@@ -44,10 +45,16 @@ class Cycle:
         if self.name == "cycle":
             first = calendar.labels[0] if calendar.labels.dtype.kind in "iu" else 0
             return (calendar.ticks(time) - calendar.ticks()[0] + int(first)) / self.length
+        if self.name == "year" and self.length == 12 and calendar.frequency in ("D", "W"):
+            return 1970 + month_numbers(calendar, time) / 12
         elapsed = calendar.elapsed(self.name, time)
         if self.name == "year" and self.length <= 12:  # a month of a quarterly column stands for its quarter
             return np.floor(elapsed * self.length + 1e-6) / self.length
         return elapsed
+
+    def repeats_in(self, periods: int) -> bool:
+        """Whether so many periods show a quarter of the cycle twice, and two changes at least."""
+        return self.length >= 2 and 1.25 * self.length + 2 <= periods
 
     def at_knots(self, elapsed: Vector) -> Matrix:
         """The weights w of a fixed pattern: a line for each period, and a column for each knot."""
@@ -63,7 +70,7 @@ class Cycle:
         both = self.at_anchors(elapsed)[:, :, None] * self.at_knots(elapsed)[:, None, :]
         return both.reshape(len(elapsed), -1)
 
-# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #c5a7455f
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #923b42e3
 MOST_KNOTS = 53  # each week of a year
 
 
@@ -79,8 +86,7 @@ def cycles_of(calendar: Calendar, length: int | None = None, span: int = 1) -> l
         if calendar.cycles:
             raise ValueError(f"season={length} fits no cycle of the time labels; number the periods instead.")
         found = [Cycle("cycle", length, min(length, MOST_KNOTS))]
-    periods = len(calendar.labels) // span
-    return [cycle for cycle in found if cycle.length >= 2 and 1.25 * cycle.length + 2 <= periods]
+    return [cycle for cycle in found if cycle.repeats_in(len(calendar.labels) // span)]
 
 # %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #9f91ef1a
 @dataclass(frozen=True)
