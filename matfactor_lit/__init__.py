@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/09_reference/06_package/01_interface.ipynb #20a06d1e
+# %% ../nbs/09_reference/06_package/01_interface.ipynb #f23da7bd
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
     from matfactor_lit.estimation.matrix_ar import MatrixAR as MatrixAR
     from matfactor_lit.estimation.model import FactorModel as FactorModel
     from matfactor_lit.estimation.projection import ProjectedPCA as ProjectedPCA
+    from matfactor_lit.estimation.scoring import held_out_score as held_out_score
     from matfactor_lit.estimation.tensor import TensorPCA as TensorPCA
+    from matfactor_lit.estimation.validation import rolling_validation as rolling_validation
     from matfactor_lit.estimation.vector import VectorPCA as VectorPCA
     from matfactor_lit.foundations.distance import subspace_distance as subspace_distance
     from matfactor_lit.foundations.panels import as_panel as as_panel
     from matfactor_lit.foundations.scaling import standardize as standardize
     from matfactor_lit.prediction.dynamic import DynamicFactorModel as DynamicFactorModel
     from matfactor_lit.prediction.imputation import impute as impute
-    from matfactor_lit.prediction.scoring import held_out_score as held_out_score
-    from matfactor_lit.prediction.validation import rolling_validation as rolling_validation
     from matfactor_lit.preparation.transforms import Preparation as Preparation
     from matfactor_lit.ranks.auto import AutoSelection as AutoSelection
     from matfactor_lit.ranks.breaks import Breaks as Breaks
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
-# %% ../nbs/09_reference/06_package/01_interface.ipynb #02a390f7
+# %% ../nbs/09_reference/06_package/01_interface.ipynb #e2da5a40
 _HOMES = {
     "read_panel": "reading.readers",
     "analyze": "reporting.analysis",
@@ -79,7 +79,7 @@ _HOMES = {
     "HuberPCA": "estimation.huber",
     "LaggedPCA": "estimation.lagged",
     "Biclustering": "biclustering.model",
-    "rolling_validation": "prediction.validation",
+    "rolling_validation": "estimation.validation",
     "subspace_distance": "foundations.distance",
     "write_panel": "reading.writing",
     "Preparation": "preparation.transforms",
@@ -90,7 +90,7 @@ _HOMES = {
     "Breaks": "ranks.breaks",
     "BreakMonitor": "ranks.monitor",
     "DynamicFactorModel": "prediction.dynamic",
-    "held_out_score": "prediction.scoring",
+    "held_out_score": "estimation.scoring",
     "MatrixAR": "estimation.matrix_ar",
     "check_kronecker": "estimation.kronecker",
     "KroneckerCheck": "estimation.kronecker",

@@ -13,11 +13,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# %% ../nbs/09_reference/06_package/05_moved.ipynb #a6ebfa17
+# %% ../nbs/09_reference/06_package/05_moved.ipynb #0aaf6c8b
 MOVED = {
     "estimation.future": "estimation.forecasts",
     "estimation.subclassing": "estimation.model",
-    "estimation.validation": "prediction.validation",
     "figures.effects": "figures.forecasts",
     "foundations.absent": "gaps.filling",
     "foundations.as_printed": "foundations.options foundations.sampling",
@@ -34,6 +33,8 @@ MOVED = {
     "foundations.thin": "foundations.low_rank",
     "foundations.versions": "foundations.options",
     "prediction.gaps": "prediction.gap_solver",
+    "prediction.scoring": "estimation.scoring",
+    "prediction.validation": "estimation.validation",
     "ranks.floor": "ranks.auto.noise_floor",
     "ranks.memory": "ranks.auto.prewhitening",
     "ranks.one_way": "ranks.auto.one_way",

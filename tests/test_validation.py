@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
-from matfactor_lit.prediction.validation import kronecker_distance
+from matfactor_lit.estimation.validation import kronecker_distance
 
 X = mf.simulate.matrix_panel((60, 8, 6), (2, 2)).panel
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..estimation.vector import VectorPCA
+from .vector import VectorPCA
 from matfactor_lit.foundations.panels import (
     Pair,
     PanelLike,

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from sklearn.pipeline import Pipeline
 
-from ..estimation.model import fit_of
+from .model import fit_of
 from ..foundations.blocks import in_memory
 from ..foundations.panels import PanelLike, as_count, unlabel_like
 
