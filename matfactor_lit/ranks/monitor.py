@@ -146,7 +146,7 @@ def _check_overlap(watch: Watch, values: Stack) -> None:
             "periods that the monitor has seen. Pass them too, or label the new ones: mf.as_panel(X)[start:]."
         )
 
-# %% ../../nbs/09_reference/01_engine/45_break_monitor.ipynb #f9a55e48
+# %% ../../nbs/09_reference/01_engine/45_break_monitor.ipynb #97ba4c57
 WINDOW, LEAST_WINDOW = 16, 8
 RULES = {"partial-sums": partial_sum_bounds, "worst-case": worst_case_bounds}
 
@@ -281,7 +281,7 @@ class BreakMonitor(Stored, BaseEstimator):
                 f"At ranks {ranks} there are no loadings that could change. Give ranks above 0 and below the "
                 "numbers of rows and columns."
             )
-        filled, known = fill_gaps(moments, ranks), ~np.isnan(raw).all(axis=0)
+        filled, known = fill_gaps(moments, ranks), np.sum(~np.isnan(raw), axis=0) > 0
         return Baseline(ordinary, filled.scaling, known, steady_loadings(filled.array(), ranks), notes)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -317,7 +317,7 @@ class BreakMonitor(Stored, BaseEstimator):
                 stacklevel=2,
             )
         newer = copy(self)
-        vars(newer)["_watch"] = watch.extended(values, places, time)
+        newer._watch = watch.extended(values, places, time)  # noqa: SLF001
         return newer
 
     @property
