@@ -146,7 +146,7 @@ def _check_overlap(watch: Watch, values: Stack) -> None:
             "periods that the monitor has seen. Pass them too, or label the new ones: mf.as_panel(X)[start:]."
         )
 
-# %% ../../nbs/09_reference/01_engine/45_break_monitor.ipynb #97ba4c57
+# %% ../../nbs/09_reference/01_engine/45_break_monitor.ipynb #62584a04
 WINDOW, LEAST_WINDOW = 16, 8
 RULES = {"partial-sums": partial_sum_bounds, "worst-case": worst_case_bounds}
 
@@ -182,7 +182,8 @@ class BreakMonitor(Stored, BaseEstimator):
     horizon : int
         The number of periods to watch.
     alpha : float
-        A bound on the chance of any false alarm over the whole horizon. It is approximate, and usually loose.
+        A bound on the chance of any false alarm over the whole horizon. It is usually loose, but can fail
+        where the noise's correlations drift.
     as_printed : bool
         Run the monitor of He, Kong, Trapani and Yu (2024), on each axis. It also reports a factor that
         vanishes. Its false alarms far exceed `alpha` on small panels with correlated noise.
