@@ -32,7 +32,7 @@ class _Draw(Stored):
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #3b8df8c3
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #1799b872
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(_Draw):
     """A simulated matrix panel with its truth.
@@ -40,10 +40,13 @@ class Simulation(_Draw):
     Attributes
     ----------
     panel : ndarray, shape (T, p1, p2)
+        The common component with its noise.
     ranks : (k1, k2)
         0 marks an axis without factors.
-    row_loadings, column_loadings : ndarray, shapes (p1, k1) and (p2, k2)
-        As drawn, not normalised.
+    row_loadings : ndarray, shape (p1, k1)
+        R as drawn, not normalised.
+    column_loadings : ndarray, shape (p2, k2)
+        C as drawn, not normalised.
     factors : ndarray, shape (T, k1, k2)
         In a one-way panel the axis of rank 0 keeps its full length.
     common : ndarray, shape (T, p1, p2)
@@ -132,7 +135,7 @@ def _assemble(R: Array, F: Array, C: Array, noise: Array) -> Simulation:
     noise += common
     return Simulation(noise, (k1, k2), R, C, F, common)
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #184155ff
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #8dca25bc
 def matrix_panel(
     shape: tuple[int, int, int] = (100, 20, 20),
     ranks: tuple[int, int] = (3, 3),
@@ -152,12 +155,15 @@ def matrix_panel(
     Parameters
     ----------
     shape : (T, p1, p2)
+        The number of periods, of rows and of columns.
     ranks : (k1, k2)
         One 0 gives a one-way panel, and (0, 0) pure noise.
     errors : {"normal", "t3", "t4"}
         Matrix normal, or matrix t with 3 or 4 degrees of freedom. A cell's variance is 1, 1 and 1/2.
-    factor_persistence, noise_persistence : float
-        The AR(1) coefficients phi and psi. They leave the variances unchanged.
+    factor_persistence : float
+        The factors' AR(1) coefficient phi. It leaves their variance unchanged.
+    noise_persistence : float
+        The noise's AR(1) coefficient psi. It leaves its variance unchanged.
     cross_dependence : float
         The noise has this number over p1 as its correlation between rows, and over p2 between columns.
     factor_variance : float
@@ -193,7 +199,7 @@ def matrix_panel(
     correlate(U, a / p2, axis=2)
     return _assemble(R, F, C, autoregress(U, psi))
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #bcdc6826
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #ca7dd518
 @dataclass(frozen=True, repr=False, eq=False)
 class VectorSimulation(_Draw):
     """A simulated vector panel with its truth.
@@ -201,10 +207,13 @@ class VectorSimulation(_Draw):
     Attributes
     ----------
     panel : ndarray, shape (T, N)
+        The common component with its noise, with a column for each series.
     k : int
         The number of factors.
     loadings : ndarray, shape (N, k)
+        Independent normal numbers with mean 1 and variance 1.
     factors : ndarray, shape (T, k)
+        Independent standard normal numbers.
     common : ndarray, shape (T, N)
         The panel without its noise.
 
@@ -220,7 +229,7 @@ class VectorSimulation(_Draw):
     factors: Array
     common: Array
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #a252e616
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #bd09bbd4
 def vector_panel(
     shape: tuple[int, int] = (100, 100),
     k: int = 3,
@@ -235,6 +244,7 @@ def vector_panel(
     Parameters
     ----------
     shape : (T, N)
+        The number of periods and of series.
     k : int
         The number of factors, which may be 0.
     scheme : {"a", "b", "c"}
@@ -273,7 +283,7 @@ def vector_panel(
     noise = np.sqrt(theta) * autoregress(v, 0.0 if scheme == "a" else 0.5)
     return VectorSimulation(common + noise, k, loadings, factors, common)
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #e338fb82
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #e4e7ea83
 def weak_factor_panel(
     shape: tuple[int, int, int] = (200, 20, 20),
     ranks: tuple[int, int] = (3, 3),
@@ -287,8 +297,10 @@ def weak_factor_panel(
 
     Parameters
     ----------
-    shape, ranks, random_state
-        As in `matrix_panel`.
+    shape : (T, p1, p2)
+        The number of periods, of rows and of columns.
+    ranks : (k1, k2)
+        One 0 gives a one-way panel, and (0, 0) pure noise.
     persistence : float
         Each factor's AR(1) coefficient is plus or minus this. The paper's a is 0.1, 0.5 or 0.9.
     weakness : (delta, omega)
@@ -323,7 +335,7 @@ def weak_factor_panel(
     correlate(E, rho, axis=2)
     return _assemble(R, F, C, E)
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #b1c8d0d1
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #5b295578
 @dataclass(frozen=True, repr=False, eq=False)
 class ClusteredSimulation(Simulation):
     """A simulated panel with clusters of rows and of columns.
@@ -334,10 +346,16 @@ class ClusteredSimulation(Simulation):
     ----------
     local_ranks : (k, r)
         The numbers of cluster-specific factors, summed over the clusters.
-    local_row_loadings, local_column_loadings : ndarray, shapes (p1, k) and (p2, r)
+    local_row_loadings : ndarray, shape (p1, k)
+        Each column is zero outside the rows of its own cluster.
+    local_column_loadings : ndarray, shape (p2, r)
+        Each column is zero outside the panel's columns of its own cluster.
     local_factors : ndarray, shape (T, k, r)
-    row_labels, column_labels : ndarray of int, shapes (p1,) and (p2,)
-        The cluster of each row and column, counted from 0.
+        The cluster-specific factors, each an MA(1).
+    row_labels : ndarray of int, shape (p1,)
+        The cluster of each row, counted from 0.
+    column_labels : ndarray of int, shape (p2,)
+        The cluster of each column, counted from 0.
 
     Examples
     --------
@@ -370,7 +388,7 @@ def _clusters(
     own = labels[:, None] == np.repeat(np.arange(count), rank)
     return labels, np.where(own, rng.uniform(-1, 1, own.shape), 0.0)
 
-# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #e987f66a
+# %% ../../nbs/09_reference/04_studies/01_designs.ipynb #c278ec50
 def clustered_panel(
     scenario: str = "I",
     cluster_sizes: tuple[int, int] = (10, 10),
@@ -390,10 +408,14 @@ def clustered_panel(
         400 periods and 3 x 3 clusters, or 500 periods and 5 x 4 clusters.
     cluster_sizes : (int, int)
         The rows in each row cluster, and the columns in each column cluster.
-    periods, n_clusters : int and (int, int), optional
-        Replace those of the scenario.
-    global_ranks, ranks_per_cluster : (int, int)
-        The numbers of row and column factors that all share, and that each cluster has to itself.
+    periods : int, optional
+        Replaces the scenario's number of periods.
+    n_clusters : (int, int), optional
+        Replaces the scenario's numbers of row and column clusters.
+    global_ranks : (int, int)
+        The numbers of row and column factors that all clusters share.
+    ranks_per_cluster : (int, int)
+        The numbers of row and column factors that each cluster has to itself.
     shuffle : bool
         Scatter each cluster over its axis. Otherwise its members are neighbours.
     random_state : int or numpy.random.Generator
