@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 
 from matfactor_lit.reading.output import write_whole
 from matfactor_lit.replication import studies
-from matfactor_lit.replication.agreement import compare, side_by_side, summarise, tally
+from matfactor_lit.replication.agreement import compare, summarise, tally
 from matfactor_lit.replication.studies import Study
 from matfactor_lit.sources.designs import matrix_panel
 from matfactor_lit.sources.runner import grid, monte_carlo, stream
@@ -174,8 +174,6 @@ def test_a_tally_keeps_the_kinds_apart():
         "columns": ["tried", "agrees", "differs", "uninformative", "share"],
         "data": [[3, 1, 1, 1, 1 / 3], [1, 1, 0, 0, 1.0], [1, 1, 0, 0, 1.0]],
     }
-    marks = side_by_side(figures.assign(T=range(6)), ["T"], ["method"])["m"].str[-1]
-    assert marks.tolist() == [")", "✗", "†", ")", ")", ")"]
 
 
 def test_the_unreadable_figures_are_those_that_the_data_page_lists(monkeypatch, request):

@@ -119,9 +119,8 @@ def replicate(rng: np.random.Generator, errors: str, T: int, p1: int, p2: int) -
     inferred = outcomes(sim, loadings, ranks, sim.common)
     return found | {(*name, "inferred"): value for name, value in inferred.items()}
 
-# %% ../../nbs/02_projection/05_tables.ipynb #357a313f
+# %% ../../nbs/02_projection/05_tables.ipynb #3ea0138a
 REASONS = {
-    "method == 'TCorTh'": "The margin is not given, and ours is another.",
     "table == '2'": "The paper's error leaves out the noise in the factors.",
     "method in ['RMFA', 'Rit-ER']": "The paper's weights behave like fixed ones, from each period's norm.",
     "errors != 'normal'": "The paper's matrix-t noise behaves as if its scale matrices were squared.",

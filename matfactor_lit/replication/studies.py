@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Outcomes', 'data_folder', 'Reading', 'Study', 'all_studies', 'scores', 'main']
 
-# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #a25da36a
+# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #526f277e
 import argparse
 import pkgutil
 import shutil
@@ -21,12 +21,12 @@ import pandas as pd
 from joblib import parallel_config
 
 from ..reading.output import write_whole
-from . import agreement
-from .agreement import PILOT, read_figures, summarise
+from . import agreement, verdicts
+from .agreement import PILOT, TRIED, best_guess, read_figures, rms_z, summarise
 from ..sources.runner import Cell, Cells, Replicate, as_cells, monte_carlo
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # %% ../../nbs/09_reference/04_studies/04_studies.ipynb #6ac25e63
 def data_folder() -> Path:
@@ -36,19 +36,16 @@ def data_folder() -> Path:
             return folder / "data"
     raise FileNotFoundError("found no data/published folder: run this inside a checkout of matfactor_lit")
 
-# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #14d61f54
-def _reasons(figures: pd.DataFrame, reasons: Mapping[str, str]) -> pd.Series:
-    """The first reason that covers each figure that differs, and a stock one for other verdicts."""
+# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #564fbf86
+def _reasons(figures: pd.DataFrame, reasons: Mapping[str, str], reading: pd.DataFrame) -> pd.Series:
+    """For each figure that differs, the first reason that covers it, judged by the `reading` of it."""
     found = pd.Series("", index=figures.index)
     for query, reason in reasons.items():
-        found[figures.eval(query) & (found == "") & (figures["verdict"] == "differs")] = reason
-    defaults = {
-        "differs": "Not explained.",
-        "uninformative": "The tolerance is larger than the figure.",
-        "unreadable": "The figure could not be read.",
-        "not run": "Not run.",
-    }
-    return found.mask(found == "", figures["verdict"].map(defaults)).fillna("")
+        found[figures.eval(query) & (found == "")] = reason
+    tested = reading["variant"] != ""
+    failed = (found == "") | (tested & (reading["verdict"] == "differs"))
+    found = found.where(tested, "Untested. " + found).mask(failed, "Not explained.")
+    return found.where(figures["verdict"] == "differs", "")
 
 # %% ../../nbs/09_reference/04_studies/04_studies.ipynb #1ba2cfea
 def _against_pilot(stored: pd.DataFrame, fresh: pd.DataFrame, design: list[str]) -> pd.DataFrame:
@@ -62,17 +59,23 @@ def _against_pilot(stored: pd.DataFrame, fresh: pd.DataFrame, design: list[str])
         raise AssertionError(f"the code no longer gives the stored run:\n{both[stale].to_string()}")
     return both
 
-# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #5aed4a47
+# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #911914bd
 @dataclass(frozen=True)
 class Reading:
-    """A reading's variants, and what it was fitted on: as a query on the figures, and in words."""
+    """A reading's variants, and what it was fitted on: as a query on the figures, if any, and in words."""
 
     variants: tuple[str, ...]
-    fitted: str
+    fitted: str | None
     fitted_on: str
 
-# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #5ff3c384
+# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #db74f207
 Outcomes = dict[tuple[str, ...], float]
+
+
+def _picked(figures: pd.DataFrame, where: str | None) -> pd.DataFrame:
+    if where and (figures := figures.query(where)).empty:
+        raise ValueError(f"no published figure matches {where!r}")
+    return figures
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,42 +133,47 @@ class Study:
         fresh = summarise(monte_carlo(self.replicate, cells, PILOT, progress=False))
         return _against_pilot(self.stored(), fresh, self.design)
 
-    def compare(self, where: str | None = None, variant: str = "") -> pd.DataFrame:
-        """The published figures that the query `where` picks, beside ours, with verdicts and reasons."""
-        ours, published = self.stored(), read_figures(self.path("published"))
-        if variant not in (variants := sorted(set(ours["variant"]))):
-            raise ValueError(f"the stored run has no variant {variant!r}, only {variants}")
-        figures = agreement.compare(published, ours[ours["variant"] == variant], self.design)
-        figures = figures[figures["verdict"] != "not run"] if variant else figures
-        figures = figures.assign(reason=_reasons(figures, {} if variant else self.reasons))
-        if where and (figures := figures.query(where)).empty:
-            raise ValueError(f"no published figure matches {where!r}")
-        return figures
+    def _judged(self, variants: Sequence[str]) -> pd.DataFrame:
+        """Each published figure beside ours, from the first of the `variants` that has it."""
+        ours = self.stored()
+        if unknown := set(variants) - (known := set(ours["variant"])):
+            raise ValueError(f"the stored run has no variant {min(unknown)!r}, only {sorted(known)}")
+        ours = pd.concat([ours[ours["variant"] == variant] for variant in variants])
+        ours = ours.drop_duplicates([*self.design, "method", "statistic"])
+        return agreement.compare(read_figures(self.path("published")), ours, self.design)
 
-    def inferred(self) -> pd.DataFrame:
+    def compare(self, where: str | None = None, variant: str = "") -> pd.DataFrame:
+        """The published figures that the query `where` picks, beside ours. The main run has reasons."""
+        figures = self._judged([variant])
+        if variant:
+            return _picked(figures.dropna(subset="ours"), where)
+        reading = self.inferred() if self.reading else figures
+        return _picked(figures.assign(reason=_reasons(figures, self.reasons, reading)), where)
+
+    def inferred(self, where: str | None = None) -> pd.DataFrame:
         """`compare()` under our reading. `fitted` marks the figures that it was chosen to match."""
         if self.reading is None:
             raise ValueError(f"the study {self.name!r} has no reading")
-        runs = pd.concat([self.compare(variant=variant) for variant in (*self.reading.variants, "")])
-        figures = runs[~runs.index.duplicated()].sort_index().drop(columns="reason")
-        return figures.assign(fitted=figures.eval(self.reading.fitted))
+        figures, fitted = self._judged([*self.reading.variants, ""]), self.reading.fitted
+        return _picked(figures.assign(fitted=figures.eval(fitted) if fitted else False), where)
 
-    def table(
-        self, where: str | None = None, columns: Sequence[str] = ("method",), variant: str = ""
-    ) -> pd.DataFrame:
-        """Those figures as "published / ours (standard error)". What else varies goes down the rows."""
-        figures = self.compare(where, variant)
-        names = [name for name in ("table", "statistic", *self.design, "method") if name not in columns]
-        rows = [name for name in names if figures[name].nunique() > 1]
-        return agreement.side_by_side(figures, rows or names[:1], columns)
+    def picture(self, parts: Mapping[str, str], log: Sequence[str] = ()) -> "Figure":
+        """Ours against the published figures: a column for each title and query, a row for each run."""
+        runs = {"as printed": self.compare(), "our reading": self.inferred()}
+        return verdicts.picture(runs, parts, log)
 
-    def plot(
-        self, where: str | None = None, ax: "Axes | None" = None, variant: str = "", log: bool = False
-    ) -> "Axes":
-        """Those figures, ours against the published."""
-        return agreement.plot_agreement(self.compare(where, variant), ax, log=log)
+    def differences(self) -> verdicts.Shown:
+        """The figures that differ as printed, counted by their reason."""
+        return verdicts.differences(self.compare())
 
-# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #99e874c1
+    def tables(
+        self, where: str | None = None, columns: Sequence[str] = ("method",), inferred: bool = False
+    ) -> verdicts.Shown:
+        """Every figure that `where` picks, in the paper's tables. What is not in `columns` goes down."""
+        figures = self.inferred(where) if inferred else self.compare(where)
+        return verdicts.full_tables(figures, [*self.design, "method", "statistic"], columns)
+
+# %% ../../nbs/09_reference/04_studies/04_studies.ipynb #ee4b4a35
 def all_studies() -> dict[str, Study]:
     """Every study, by name: those of the papers, and our own trials."""
     names = [module.name for module in pkgutil.iter_modules([str(Path(agreement.__file__).parent)])]
@@ -173,13 +181,20 @@ def all_studies() -> dict[str, Study]:
     return {module.STUDY.name: module.STUDY for module in modules if hasattr(module, "STUDY")}
 
 
-def scores(study: Study) -> dict[str, int]:
-    """How many of a paper's estimates agree: as printed, under our reading, and where that was not fitted."""
-    runs = study.compare(), study.inferred()
-    printed, inferred = (run.query("kind == 'estimate' and verdict != 'unreadable'") for run in runs)
-    parts = {"as printed": printed, "inferred": inferred, "agree, not fitted": inferred.query("not fitted")}
-    counts = {name: int((part["verdict"] == "agrees").sum()) for name, part in parts.items()}
-    return {"estimates": len(printed), **counts, "not fitted": int((~inferred["fitted"]).sum())}
+def scores(study: Study) -> pd.DataFrame:
+    """How many estimates agree, and their z-scores: on `all` of them, and on those `not fitted`."""
+    printed, inferred = study.compare(), study.inferred()
+    counted = (printed["kind"] == "estimate") & printed["verdict"].isin(TRIED)
+    lines = {}
+    for name, part in {"all": counted, "not fitted": counted & ~inferred["fitted"]}.items():
+        runs = {"as printed": printed[part], "our reading": inferred[part]}
+        lines[name] = {
+            "estimates": part.sum(),
+            **{run: (figures["verdict"] == "agrees").sum() for run, figures in runs.items()},
+            "best guess": best_guess(inferred[part]),
+            **{f"z, {run}": round(rms_z(figures), 2) for run, figures in runs.items()},
+        }
+    return pd.DataFrame.from_dict(lines, "index")
 
 # %% ../../nbs/09_reference/04_studies/04_studies.ipynb #67ff5c47
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -15,7 +15,7 @@ from .studies import Outcomes, Reading, Study
 from ..sources.designs import vector_panel
 from ..sources.runner import grid
 
-# %% ../../nbs/03_randomised/06_trapani_tables.ipynb #d1a72106
+# %% ../../nbs/03_randomised/06_trapani_tables.ipynb #758e14cc
 LIMIT = 8
 
 
@@ -27,7 +27,7 @@ def _readings(panel: VectorPanel, theta: float, rng: np.random.Generator) -> dic
     x["noise units"] = x["all"] * panel.tails[0] / theta
     level = 0.01 / min(panel.N, panel.T)
     found = {name: sequential_count(signals, rng, level, 400, 1).k for name, signals in x.items()}
-    return found | {"our default": count(panel, "trapani", LIMIT, rng).k}
+    return found | {"after, median": sequential_count(x["after"], rng, level, 400, 101).k}
 
 
 def replicate(rng: np.random.Generator, scheme: str, theta: float, k: int, N: int, T: int) -> Outcomes:
@@ -42,14 +42,14 @@ def replicate(rng: np.random.Generator, scheme: str, theta: float, k: int, N: in
         outcomes |= {(method, statistic, reading): value for statistic, value in scores.items()}
     return outcomes
 
-# %% ../../nbs/03_randomised/06_trapani_tables.ipynb #6e8140a0
+# %% ../../nbs/03_randomised/06_trapani_tables.ipynb #7dcb05e2
 LENGTHS, NAMED_SIZES = [25, 50, 100, 200], [(25, 100), (50, 50), (100, 100), (200, 25), (200, 50)]
 SIZES = {"N": LENGTHS, "T": LENGTHS}
 CELLS = grid(scheme=["a", "b", "c"], theta=[1], k=[0], **SIZES)
 CELLS += grid(scheme=["a", "b", "c"], theta=[1], k=[1, 3, 5], **SIZES)
 CELLS += grid(scheme=["b", "c"], theta=[2], k=[1, 3, 5], **SIZES)
 REASONS = {
-    "method == 'trapani'": "The rescaling: most claims hold with the noise variance in its place.",
+    "method == 'trapani'": "The claim holds if the eigenvalues are divided by the true noise variance.",
     "method == 'abc'": "Our tuned criterion overcounts; the paper does not give its subsets of series.",
 }
 STUDY = Study(

@@ -49,12 +49,12 @@ def replicate(
         runs += [(printed, (DIRECTIONS,) * 2, "inner", "inner start")]
     return {key: hit for run in runs for key, hit in _outcomes(*run).items()}
 
-# %% ../../nbs/04_white_noise/06_tables.ipynb #2392a6c5
+# %% ../../nbs/04_white_noise/06_tables.ipynb #157d8504
 DESIGNS = grid(rho=[0.0, 0.1], a=[0.1, 0.5, 0.9], delta=[0.5, 0.0], omega=[0.5, 0.0])
 SIZES = [size for size in grid(p1=[20, 40], p2=[20, 40], T=[200, 800]) if size["p1"] <= size["p2"]]
 CELLS = [design | size for design in DESIGNS if design["delta"] <= design["omega"] for size in SIZES]
 REASONS = {
-    "ours != published": "The tables behave as if the factors had no memory, and the noise were far smaller."
+    "ours != published": "They agree if the factors have no memory and the noise is 0.23 of the stated one."
 }
 STUDY = Study(
     "xia",
