@@ -17,7 +17,7 @@ from .noise import noise_variances
 from .peers import divided
 from .trends import ROUNDING, average
 
-# %% ../../nbs/07_beyond/07_preparing/12_shapes.ipynb #3a0a5a56
+# %% ../../nbs/07_beyond/07_preparing/12_shapes.ipynb #8f3974c4
 @dataclass(frozen=True)
 class ShapeRules:
     """The constants by which a shape is recognised."""
@@ -58,7 +58,8 @@ def lasting_shifts(Y: Stack) -> Stack:
             cuts[1:] |= (np.arange(len(Y) - 1)[:, None, None] == gains.argmax(axis=0)) & gains.any(axis=0)
     rest = (Y - means) * seen
     squares, jumps = np.sum(rest**2, axis=0), np.diff(means, axis=0)
-    rho = np.clip(divided(np.sum(rest[1:] * rest[:-1], axis=0), squares), 0, 0.99)
+    rho = np.maximum(divided(np.sum(rest[1:] * rest[:-1], axis=0), squares), 0)
+    rho = np.minimum(rho + divided((RULES.cuts + 1) * (1 + 3 * rho), seen.sum(axis=0)), 0.95)
     errors = np.sqrt((1 + rho) / (1 - rho) * (divided(1, n[1:]) + divided(1, n[:-1])))
     least = np.sqrt(divided(squares, seen.sum(axis=0))) * np.maximum(RULES.errors * errors, RULES.spreads)
     jumps = np.pad(jumps * (np.abs(jumps) > least), [(0, 1), (0, 0), (0, 0)])
