@@ -92,8 +92,9 @@ def lines(panel: xr.DataArray, year: int, case: str, back: int) -> Iterator[dict
     for method, guess in guesses.items():
         line = {"method": method, "error": smape(guess[cells], actual[cells]), "series": scored.sum()}
         yield line | {"coverage": covered if method == "ours" else np.nan}
-    single, choices = np.full(ours.shape, np.nan), list(analysis.preparation.choices_.values())
-    for i, j in rng.permutation(np.argwhere(scored))[:ALONE]:
+    single = np.full(ours.shape, np.nan)
+    choices = past.get_index(past.dims[2]).map(analysis.preparation.choices_)  # a total has none
+    for i, j in rng.permutation(np.argwhere(scored & choices.notna()))[:ALONE]:
         found = alone(past[:, [i]][:, :, [j]], choices[j], steps)
         single[-len(found) :, i, j] = found
     cells &= ~np.isnan(single)
