@@ -64,10 +64,11 @@ def test_speed():
     assert f"a fit takes {span(runs['gaps'] / runs['complete'], 0)} times as long" in README
 
 
-@pytest.mark.parametrize("name", ["huber", "one_or_two_way", "xia", "biclustering"])
+@pytest.mark.parametrize("name", ["huber", "one_or_two_way", "supplement", "xia", "biclustering"])
 def test_papers(name, monkeypatch):
     monkeypatch.chdir(ROOT)
-    found = scores(study := all_studies()[name])
+    found = scores(study := all_studies()[name]).filter(regex="^[^z]")
     line = README.partition(f"| [{study.title}]")[2].partition("| | ")[0]
-    printed, inferred, total = found["as printed"], found["inferred"], found["estimates"]
-    assert f"| {printed:,} of {total:,} | {inferred:,} of {total:,} |" in line
+    assert "| {as printed:,} of {estimates:,}".format_map(found.loc["all"]) in line
+    held = "| {our reading:,}, {as printed:,}, {best guess:,} of {estimates:,} "
+    assert held.format_map(found.loc["not fitted"]) in line
