@@ -165,7 +165,7 @@ def test_the_printed_rule_is_the_papers_formula(rule):
     for kind, psi in signals.items():
         sums = abs(np.cumsum(psi + z)) / (2.386 * H**0.25 * np.arange(1, H + 1) ** 0.25)
         worst = (psi + z) / (b - b / (1 + b**2) * np.log(-np.log(0.95)))
-        ours = found.evidence_.query("axis == 'rows' and kind == @kind")["evidence"]
+        ours = found.evidence_.query(f"axis == 'rows' and kind == '{kind}'")["evidence"]
         assert_allclose(ours, worst if rule == "worst-case" else sums, 1e-8 if rule == "worst-case" else 0.01)
 
 
