@@ -64,7 +64,7 @@ def existence(draw: Draw, rule: StrongRule, flattened: bool = True) -> Outcomes:
         found["Vec", statistic, ""] = bool(vec.k) == exists
     return found
 
-# %% ../../nbs/03_randomised/07_structure_tables.ipynb #ad1cffb2
+# %% ../../nbs/03_randomised/07_structure_tables.ipynb #e588ec82
 def _mock_fall(values: Vector, mock: float) -> int:
     """The steepest fall, counted from an eigenvalue λ0 put before the others, so that it can be 0."""
     return steepest_fall(np.append(mock, values), LIMIT + 1) - 1
@@ -91,7 +91,7 @@ def by_procedure(test: Sequential, side: int = 0, third: bool = True) -> dict[st
 
 def tested_ranks(draw: Draw, rule: StrongRule, side: int = 0, third: bool = True) -> Counts:
     """Those ranks with the halved tests, and as printed."""
-    found = {}
+    found: Counts = {}
     for variant, halve in {"half the draws": True, "": False}.items():
         test = Sequential(draw.moments, (LIMIT, LIMIT), replace(rule, halve=halve), draw.rng)
         found |= {(method, variant): k for method, k in by_procedure(test, side, third).items()}

@@ -137,11 +137,12 @@ def _with_fitted(draw: Draw, rule: StrongRule = RULE) -> Outcomes:
     fitted["IC", "never 0"] = max(int(found["IC", "mean", "logarithm"]), 1)
     return found | against_truth(fitted, *draw.ranks)
 
-# %% ../../nbs/03_randomised/08_supplement_tables.ipynb #632e9432
+# %% ../../nbs/03_randomised/08_supplement_tables.ipynb #3f98905d
 def _cells(
     ranks: list[tuple[int, int]], sizes: list[dict[str, int]], **changes: list[int] | list[str]
 ) -> list[Cell]:
-    kinds = grid(**{"theta": [1], "strength": ["1"], "loadings": ["Kronecker"]} | changes)
+    usual: dict[str, Any] = {"theta": [1], "strength": ["1"], "loadings": ["Kronecker"]}
+    kinds = grid(**usual | changes)
     return [{"k1": k1, "k2": k2} | size | kind for kind in kinds for k1, k2 in ranks for size in sizes]
 
 
@@ -175,7 +176,7 @@ CELLS = list({tuple(cell.values()): cell for cells, _ in TABLES.values() for cel
 
 def replicate(rng: np.random.Generator, **cell: Any) -> Outcomes:
     """Every table that has this design, on one panel."""
-    draw, outcomes = supplement_panel(rng, **cell), {}
+    draw, outcomes = supplement_panel(rng, **cell), Outcomes()
     for cells, experiment in TABLES.values():
         if cell in cells:
             outcomes |= experiment(draw)

@@ -82,7 +82,7 @@ def differences(figures: pd.DataFrame) -> Shown:
     shown = sentence_table(lines.rename_axis("why they differ as printed").reset_index(), "differences")
     return Shown(shown["text/html"], shown["text/plain"])
 
-# %% ../../nbs/09_reference/04_studies/06_verdicts.ipynb #ff805dd2
+# %% ../../nbs/09_reference/04_studies/06_verdicts.ipynb #71ff0955
 MARKS = {"differs": (" ✗", "#fcd5bd"), "uninformative": (" †", "#e6e6e6")}
 
 
@@ -92,13 +92,13 @@ def _cell(figure: Any) -> str:
     bound = {">=": "≥ ", "<=": "≤ "}.get(getattr(figure, "relation", ""), "")
     published = "?" if np.isnan(figure.published) else f"{bound}{figure.published:.{d}f}"
     ours = "not run" if np.isnan(figure.ours) else f"{figure.ours:.{max(d, 2)}f}"
-    error = f"({figure.se:.{max(d, 2)}f})".replace("(0.", "(.") if figure.se > 0 else ""
+    error = f"({figure.se * 10 ** max(d, 2):.0f})" if figure.se > 0 else ""
     mark, colour = MARKS.get(figure.verdict, ("", ""))
     style = f" style='background-color:{colour};color:#000'" if colour else ""
     return f"<td{style}>{published}{mark}<br>{ours}{error}"
 
-# %% ../../nbs/09_reference/04_studies/06_verdicts.ipynb #b4347786
-ROWS_IN_VIEW = 12  # what fits on a laptop's screen, at two lines a row
+# %% ../../nbs/09_reference/04_studies/06_verdicts.ipynb #37540c38
+ROWS_IN_VIEW = 8  # what fits on a laptop's screen, at two or three lines a row
 STYLE = """<style>
 .verdicts summary{cursor:pointer;padding:.3em 0}
 .verdicts>div{max-height:70vh;overflow:auto;border:1px solid #bbb;margin-bottom:1em;
@@ -109,7 +109,7 @@ STYLE = """<style>
   border-bottom:1px solid #ccc!important}
 .verdicts td{white-space:nowrap}
 .verdicts th{position:sticky;top:0;background:var(--jp-layout-color1,var(--pst-color-background,#fff))}
-.verdicts table th:first-child{left:0;min-width:7em;text-align:left;box-shadow:1px 0 #bbb}
+.verdicts table th:first-child{left:0;min-width:9em;text-align:left;box-shadow:1px 0 #bbb}
 .verdicts tbody th{top:auto;font-weight:400}
 .verdicts thead th{z-index:1}.verdicts thead th:first-child{z-index:2}
 .verdicts .again{display:none}
@@ -117,7 +117,7 @@ STYLE = """<style>
   .verdicts table :is(td,th){font-size:7pt;position:static;print-color-adjust:exact}}
 </style>"""
 KEY = (
-    "<p>Each cell has the published figure above ours, with our standard error, if any, in brackets. "
+    "<p>Each cell has the published figure above ours, and 0.645(34) has a standard error of 0.034. "
     "✗ on orange: they differ. † on grey: uninformative. "
     "Scroll a table, down or sideways, for the rest of it.</p>"
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 CHAPTERS = sorted((Path(__file__).parents[2] / "nbs").glob("0[2-5]_*/*tables.ipynb"))
-LAPTOP, PHONE, PAPER = 720, 340, 640  # the width left to an output, in pixels
+LAPTOP, PHONE, PAPER = 655, 340, 640  # the width left to an output, in pixels
 HIDDEN = "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
 AT_THE_FAR_CORNER = """boxes => boxes.map(box => {
     box.scrollTo(1e5, 1e5);
