@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['spectrum', 'evidence', 'rank_table', 'loadings', 'factors', 'weights', 'fit', 'gaps', 'ratio_curve', 'similarity',
            'series', 'kurtosis', 'gallery', 'patterns', 'validation', 'forecast', 'news', 'responses', 'spillovers',
-           'rolling_loadings', 'break_evidence', 'use_style']
+           'contributions', 'rolling_loadings', 'break_evidence', 'use_style']
 
-# %% ../nbs/09_reference/06_package/02_plot.ipynb #890e3991
+# %% ../nbs/09_reference/06_package/02_plot.ipynb #3e314d0c
 from .figures.breaks import break_evidence, rolling_loadings
 from .figures.cluster_plots import ratio_curve, similarity
+from .figures.contributions import contributions
 from .figures.forecasts import forecast, news, responses, spillovers
 from .figures.plots import evidence, factors, fit, gaps, loadings, rank_table, spectrum, weights
 from .figures.study_plots import gallery, kurtosis, patterns, series, validation
@@ -35,6 +36,7 @@ _all_ = [
     "news",
     "responses",
     "spillovers",
+    "contributions",
     "rolling_loadings",
     "break_evidence",
     "use_style",

@@ -19,6 +19,7 @@ TITLES = {
     "uncertainty": "Uncertainty",
     "preparing": "Preparing a panel",
     "dynamics": "Dynamics",
+    "drivers": "Drivers and contributions",
     "totals": "Totals",
     "reference": "The machinery",
     "engine": "Base classes and engine",

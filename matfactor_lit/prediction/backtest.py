@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['RIVALS', 'RECENT', 'LONGEST_DELAY', 'FEWEST_TO_TEST', 'MOST_TESTED', 'delays', 'known_at', 'own_autoregressions',
-           'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'score_table', 'Trial', 'set_up',
-           'backtest']
+           'autoregressed', 'diebold_mariano', 'bands_at', 'Replay', 'replay', 'score_table', 'Trial', 'origins_of',
+           'set_up', 'backtest']
 
 # %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #d3a68445
 from collections.abc import Callable, Iterable
@@ -263,7 +263,7 @@ def score_table(
     step = "horizon" if labels.name == "step" else "step"
     return table.set_axis(pd.MultiIndex.from_arrays([names[places], ahead], names=[labels.name, step]))
 
-# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #ba7bef4a
+# %% ../../nbs/07_beyond/08_dynamics/12_backtest.ipynb #673c940b
 FEWEST_TO_TEST, MOST_TESTED = 16, 3000
 
 
@@ -279,14 +279,19 @@ class Trial(NamedTuple):
     later: bool  # whether later data chose the transforms
 
 
-def set_up(panel: xr.DataArray, preparation: Preparation, ranks: Any, origins: int, steps: int) -> Trial:
-    """The trial of a panel that is on its calendar."""
-    if (needed := max(FEWEST_TO_TEST, 2 * steps)) > (T := len(panel)):
+def origins_of(T: int, origins: int, steps: int) -> range:
+    """How many of its T periods a panel has at each origin."""
+    if (needed := max(FEWEST_TO_TEST, 2 * steps)) > T:
         raise NotApplicable(
             f"A backtest{f' of {steps} steps' * (steps > 1)} needs {needed} periods, and the panel has {T}."
         )
     count = min(as_count(origins, "origins"), T // 4, T // 2 - steps + 1)
-    dates = range(T - steps - count + 1, T - steps + 1)
+    return range(T - steps - count + 1, T - steps + 1)
+
+
+def set_up(panel: xr.DataArray, preparation: Preparation, ranks: Any, origins: int, steps: int) -> Trial:
+    """The trial of a panel that is on its calendar."""
+    dates = origins_of(len(panel), origins, steps)
     panel = panel[:, :: -(-panel[0].size // MOST_TESTED)].compute()
     spans = preparation.table_["span"].loc[unlabel(panel)[1].index(2)].to_numpy()
     past = panel[: dates[0]].copy(data=known_at(panel.values, dates[0], delays(panel.values, spans)))

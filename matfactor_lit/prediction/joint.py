@@ -122,7 +122,7 @@ def indicators(cells: NDArray[np.intp], shape: Sequence[int]) -> Array:
     W[np.arange(len(cells)), *cells.T] = 1
     return W
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #5d892fb5
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #83ddea05
 @dataclass(frozen=True, eq=False)
 class Joint:
     """What a process and its ties imply for the unknown cells of Y. Other fields are as for `Conditional`."""
@@ -192,6 +192,10 @@ class Joint:
             mean[tied.cells(0, len(mean))] = tied.mean(monthly)
         return mean
 
+    def outside_variances(self, steps: int, start: int) -> Any:
+        """The variances of what a subclass adds to `errors` and `covariances`."""
+        return 0.0
+
     def reach(self, start: int) -> int:
         """The first month that bears on the periods from `start` on."""
         return min([start, *(tied.reach(start) for tied in self.slower)])
@@ -240,12 +244,12 @@ def cell_variances(joint: Joint, cells: NDArray[np.intp], steps: int, start: int
         found[some] = np.sum(W * joint.covariances(W, start), axis=(1, 2, 3))
     return found
 
-# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #54697359
+# %% ../../nbs/09_reference/01_engine/37_joint.ipynb #537dcf63
 MOST_EXACT = DRAWS = 400
 
 
 def slower_variances(joint: Joint, steps: int, start: int) -> Stack:
-    """The variances of the slower columns, and 0 for the others."""
+    """The variances of the slower columns, and for the others only what comes from outside the process."""
     stop, errors, rng = len(joint.Y) + steps, joint.monthly.errors, np.random.default_rng(0)
     own, passed = np.zeros((2, stop - start, *joint.orders.shape))
     for tied in joint.slower:
@@ -264,13 +268,13 @@ def slower_variances(joint: Joint, steps: int, start: int) -> Stack:
     else:
         draws = (errors.draws(len(some), steps, rng, first) for some in batches(count, size))
         late *= sum(np.sum(joint.spread(e, first)[:, recent - first :] ** 2, axis=0) for e in draws) / count
-    return own + passed
+    return own + passed + joint.outside_variances(steps, start)
 
 
 def all_variances(joint: Joint, steps: int, start: int) -> Stack:
     """The variance of each cell, (periods, p1, p2)."""
     variances = slower_variances(joint, steps, start)
-    variances[:, :, joint.columns] = joint.monthly.errors.variances(steps, start)
+    variances[:, :, joint.columns] += joint.monthly.errors.variances(steps, start)
     return variances
 
 # %% ../../nbs/09_reference/01_engine/37_joint.ipynb #819b1f9a

@@ -76,7 +76,7 @@ class Prepared(Units):
     def attach(self, values: Stack, labels: Labels) -> xr.DataArray:
         return labelled_like(values, self.panel, labels)
 
-# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #50ae726b
+# %% ../../nbs/07_beyond/08_dynamics/11_original_units.ipynb #269dd219
 def _distance(time: pd.Index, fitted: pd.Index) -> int:
     """The place on `time` of the first fitted period; negative if that comes earlier."""
     starts = time.get_indexer(fitted[:1])[0], fitted.get_indexer(time[:1])[0]
@@ -117,8 +117,8 @@ def forecaster(
     seasonal = any(as_choice(choice).season for choice in units.table["choice"])
     doubt = partial(season_doubt, preparation, labels) if seasonal else None
     if (shifts := fit_of(dynamic).extras.get("shifts")) is not None:
-        units = replace(units, shifts=shifts.take(np.arange(len(Y)) - first, axis=0, mode="clip"))
-        Y = Y - units.shifts
+        moved = shifts.take(np.arange(len(Y)) - first, axis=0, mode="clip")
+        units, Y = replace(units, shifts=moved), Y - moved
     joint = Joint(dynamic.process_, plain.joint.ties, Y, orders, first, tol, optimism, doubt=doubt)
     blank = counts < np.maximum(orders, 1)  # too few values to fix a level
     return InOwnUnits(

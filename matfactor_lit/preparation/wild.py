@@ -102,7 +102,7 @@ def far_cells(values: Values) -> tuple[np.ndarray, Vector, Vector]:
     (table,) = sweep(values, find, join, margin=MARGIN)
     return table[:, :3].astype(int), table[:, 3], table[:, 4]
 
-# %% ../../nbs/07_beyond/07_preparing/08_wild_cells.ipynb #70471f74
+# %% ../../nbs/07_beyond/07_preparing/08_wild_cells.ipynb #a05433be
 def _without(panel: xr.DataArray, cells: np.ndarray) -> xr.DataArray:
     def blank(block: Stack, first: int) -> Stack:
         t, i, j = cells[(cells[:, 0] >= first) & (cells[:, 0] < first + len(block))].T
@@ -145,6 +145,8 @@ def set_aside(panel: xr.DataArray, unfitted: Preparation) -> Screening:
     preparation, wild = clone(unfitted).fit(panel), np.empty((0, 3), dtype=int)
     scales = {label: as_choice(choice).scale or "none" for label, choice in preparation.choices_.items()}
     levels = Preparation(scales).fit_transform(panel) if set(scales.values()) != {"none"} else panel
+    if unfitted.drivers is not None:  # the one week of a promotion is no misprint
+        levels = preparation.to_levels(panel)
     for first in True, False:
         if first or any(as_choice(choice).season for choice in preparation.choices_.values()):
             cells, z, c = _far_by_frequency(levels if first else preparation.to_levels(panel), preparation)

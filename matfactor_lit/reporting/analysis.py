@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Given', 'QUICK_CELLS', 'Analysis', 'report_of', 'analyze']
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #f7fca038
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #7fce81b4
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -18,7 +18,12 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 import xarray as xr
+from sklearn.base import clone
 
+from ..drivers.backtest import driven_backtest, driven_trial
+from ..drivers.contributions import contribution_table
+from ..drivers.forecaster import driven, driver_responses
+from ..drivers.futures import DriverModel, Futures, driver_models
 from ..estimation.model import FactorModel
 from matfactor_lit.foundations.panels import (
     NotApplicable,
@@ -29,17 +34,20 @@ from matfactor_lit.foundations.panels import (
     as_ranks,
     unlabel,
 )
-from ..foundations.series import places_of
+from ..foundations.series import place_of, places_of
 from ..foundations.threads import progress
+from ..labels.calendar import Calendar
 from ..labels.wording import Remark
 from ..prediction.backtest import backtest, set_up
 from ..prediction.dynamic import DynamicFactorModel
 from ..prediction.original_units import InOwnUnits, fit_dynamic, forecaster
+from ..preparation.alignment import continued
 from ..preparation.choices import as_choice
-from ..preparation.transforms import Method, Preparation
+from ..preparation.transforms import Method, Preparation, drivers_of, with_drivers
 from ..reading.output import write_whole
 from . import updates
 from .cautions import SHORT
+from .driving import apart, with_driver_lines, with_surprise
 from .files import write_folder
 from .findings import findings
 from matfactor_lit.reporting.forecast_section import (
@@ -58,13 +66,13 @@ from .trial import LEVEL, Trial
 from ..storage.state import Stored
 from ..totals.backtest import with_total_lines
 from ..totals.forecaster import WithTotals
-from ..totals.groups import Request, check_request, table_of
+from ..totals.groups import Request, check_request, table_of, totals_on
 from ..totals.news import news_with_totals
 from ..totals.own_models import OwnModel, own_models
 from ..totals.past import Past, on_labels, with_gaps_from
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #1f07e85c
-Given: TypeAlias = Mapping[tuple[Any, Any], Any]
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #8db0f0b0
+Given: TypeAlias = Mapping[Any, Any]
 
 
 class Analysis(Stored, Results):
@@ -111,6 +119,10 @@ class Analysis(Stored, Results):
     totals : DataFrame
         A line for each `total` and `member`, with its `weight`, their `axis`, and whether the total was
         `found` in the panel. Totals that were found are in `source`, and not in `levels` or `panel`.
+    effects : DataArray, drivers × p1 × p2
+        What one unit of a driver adds to a series, summed over its lags; both in logs where logs were taken.
+        Its coordinates hold each `standard_error`, and each driver's longest `lag`. It is association, and
+        not cause.
     missing : DataFrame, p1 × p2
         How many periods each series of `panel` lacks.
 
@@ -125,6 +137,47 @@ class Analysis(Stored, Results):
     def findings(self) -> list[str]:
         """The conclusions in sentences, most important first."""
         return findings(self)
+
+    @property
+    def effects(self) -> xr.DataArray:
+        """The drivers' effects on the rows and columns that were analysed."""
+        every, kept = self.preparation.effects_, unlabel(self.levels)[1]
+        rows, columns = (every.get_index(every.dims[a]).get_indexer(kept.index(a)) for a in (1, 2))
+        return every[:, rows][:, :, columns]
+
+    def contributions(self, series: tuple[Any, Any]) -> pd.DataFrame:
+        """How much of one series came from where, in each period.
+
+        Parameters
+        ----------
+        series : (row, column)
+            The series to divide. It may be slower than the panel.
+
+        Returns
+        -------
+        DataFrame
+            A line for each period in which the series is known. A column for its `mean` or `trend`, its
+            `season` if it has one, each driver, each factor of `model`, and its `own` part. A line adds up to
+            the series' level, or to its change if it was differenced, in logs where logs were taken.
+            `attrs["adds_up_to"]` and the name of the columns say which.
+
+        Examples
+        --------
+        >>> analysis = mf.analyze(mf.datasets.load_macro()[:, :6], transform="auto", ranks=1)
+        >>> table = analysis.contributions(("Canada", "Employment"))
+        >>> table.columns.tolist(), table.attrs["adds_up_to"]
+        (['trend', 'factor 1:1', 'own'], 'change in logs')
+        """
+        labels, source = unlabel(self.levels)[1], unlabel(self.source)[1]
+        for axis, label in enumerate(series[:2] if isinstance(series, tuple | list) else (), 1):
+            if label in totals_on(self.totals, axis):
+                raise ValueError(f"{label!r} is a total, and has no factors. Ask for each of its members.")
+        i, j = place_of(series, labels, source)
+        row, column = (source.index(a).get_loc(labels.index(a)[at]) for a, at in [(1, i), (2, j)])
+        ties = self._forecaster.joint.ties if _prepared(self)["span"].iloc[j] > 1 else ()
+        weights = [tie.weights[:, n] for tie in ties for n in np.flatnonzero(tie.columns == j)]
+        own = self.source[:, [row]][:, :, [column]]
+        return contribution_table(own, self.preparation, self.model, self.panel, *weights)
 
     def __repr__(self) -> str:
         return report_of(self, unasked=False).text()
@@ -207,7 +260,45 @@ class Analysis(Stored, Results):
             raise NotApplicable(f"Cannot forecast the prepared panel. {reason}") from None
 
     @cached_property
+    def _driver_models(self) -> list[DriverModel]:
+        return driver_models(drivers) if (drivers := drivers_of(self.preparation)) else []
+
+    @cached_property
+    def _futures(self) -> Futures | None:
+        return Futures(drivers, self._driver_models) if (drivers := drivers_of(self.preparation)) else None
+
+    def _twin(self, futures: Futures) -> "Analysis":
+        """The same estimates, under other values of the drivers."""
+        twin = replace(self, preparation=with_drivers(self.preparation, futures.drivers))
+        vars(twin).update({name: getattr(self, name) for name in self._carried}, _futures=futures)
+        return twin
+
+    @property
+    def _carried(self) -> list[str]:
+        return ["dynamic", "_driver_models"] + ["_own_models"] * bool(len(self.totals))
+
+    def _supposing(self, given: Any, steps: int) -> tuple["Analysis", Any]:
+        """The analysis under a scenario's paths for drivers, and the rest of that scenario."""
+        paths, rest = apart(given, drivers_of(self.preparation))
+        if not paths or self._futures is None:
+            return self, rest
+        return self._twin(self._futures.under(paths, as_count(steps, "steps", 0))), rest
+
+    def _newer_drivers(self, drivers: Any) -> pd.DataFrame:
+        if (own := drivers_of(self.preparation)) is None:
+            raise ValueError("This analysis has no drivers. To add some, call analyze with drivers=.")
+        return continued(own.table, drivers)
+
+    def _with_table(self, table: pd.DataFrame) -> "Analysis":
+        futures = cast(Futures, self._futures)
+        return self._twin(
+            Futures(futures.drivers.on(table, unlabel(self.levels)[1].index(0)), futures.models)
+        )
+
+    @cached_property
     def _forecaster(self) -> InOwnUnits:
+        if self._futures:
+            return driven(self.levels, self.preparation, self.dynamic, self._futures, self.source)
         return forecaster(self.levels, self.preparation, self.dynamic, self.source)
 
     @cached_property
@@ -237,7 +328,7 @@ class Analysis(Stored, Results):
             The probability, such as 0.9, of an interval. The result is then a Dataset of `forecast`,
             `lower` and `upper`.
         given : dict, optional
-            A scenario: for each (row, column), the values that it takes in the next periods. NaN, or a
+            A scenario: for each (row, column) or driver, its values in the next periods. NaN, or a
             shorter path, leaves a period free. Nothing is refitted. The result's `attrs` give the
             scenario's `distance` in standard deviations, and the `probability` of one so far out.
 
@@ -256,7 +347,8 @@ class Analysis(Stored, Results):
         >>> float(ahead.loc[2020, "France", "Employment"])
         28.0
         """
-        return self._answers.forecast(steps, level, given)
+        under, rest = self._supposing(given, steps)
+        return with_surprise(under._answers.forecast(steps, level, rest), under._futures)  # noqa: SLF001
 
     def simulate(
         self,
@@ -298,7 +390,8 @@ class Analysis(Stored, Results):
         >>> paths.sel(indicator="Employment").sum("country").quantile([0.05, 0.95], "draw").shape
         (2, 3)
         """
-        paths = self._answers.simulate(steps, draws, given, random_state, back)
+        under, rest = self._supposing(given, steps)
+        paths = with_surprise(under._answers.simulate(steps, draws, rest, random_state, back), under._futures)  # noqa: SLF001
         if back:  # a wild value is known too
             known = on_labels(self.source[-back:], unlabel(paths[0])[1])
             np.copyto(paths.values[:, :back], known, where=~np.isnan(known))
@@ -325,16 +418,16 @@ class Analysis(Stored, Results):
         return filled.map(with_gaps_from, source=self.source)
 
     def responses(
-        self, series: tuple[Any, Any], steps: int = 12, size: float = 1.0, level: float | None = None
+        self, series: Any, steps: int = 12, size: float = 1.0, level: float | None = None
     ) -> xr.DataArray | xr.Dataset:
-        """How every series moves after a surprise of `size` in one (row, column), from step 0 on.
+        """How every series moves after a surprise of `size` in one series or driver, from step 0 on.
 
         This is association, and not cause.
 
         Parameters
         ----------
-        series : (row, column)
-            The series that has the surprise.
+        series : (row, column), or a driver's name
+            What has the surprise. A driver then follows its own model; a 0/1 driver is raised for one period.
         steps : int
             How many periods after the surprise to follow.
         size : float
@@ -353,6 +446,8 @@ class Analysis(Stored, Results):
         >>> analysis.responses(("Canada", "Employment"), steps=4, size=0.01).dims
         ('step', 'country', 'indicator')
         """
+        if not isinstance(series, list) and apart({series: None}, drivers_of(self.preparation))[0]:
+            return driver_responses(self._forecaster, series, steps, size, level)
         return self._forecaster.responses(series, steps, size, level)
 
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:
@@ -386,7 +481,8 @@ class Analysis(Stored, Results):
         Parameters
         ----------
         origins : int
-            How many past dates to forecast from. Each has the panel's present ragged edge.
+            How many past dates to forecast from. Each has the panel's present ragged edge. A 0/1 driver is
+            known in advance, and any other only up to that date.
         steps : int
             How many periods to look ahead from each.
 
@@ -409,14 +505,15 @@ class Analysis(Stored, Results):
         table = _backtest_of_series(self, origins, steps)
         if not len(self.totals):
             return table
-        trial = set_up(self.levels, self.preparation, self.ranks, origins, steps)
-        return with_total_lines(table, trial, self.totals, self.source, steps, LEVEL)
+        asked = self.levels, self.preparation, self.ranks, origins, steps
+        trial, at = driven_trial(*asked) if drivers_of(self.preparation) else (set_up(*asked), None)
+        return with_total_lines(table, trial, self.totals, self.source, steps, LEVEL, at)
 
     @cached_property
     def _backtests(self) -> dict[Any, pd.DataFrame]:
         return {}
 
-    def update(self, panel: PanelLike, *, refit: bool = True) -> "Analysis":
+    def update(self, panel: PanelLike, *, refit: bool = True, drivers: Any = None) -> "Analysis":
         """A new analysis with newer data, and this one's preparation, ranks and estimator.
 
         Parameters
@@ -427,6 +524,8 @@ class Analysis(Stored, Results):
         refit : bool
             False keeps every estimate as it is, `model` and the findings too. Only the data that the
             forecasts start from are newer.
+        drivers : DataFrame or Series, optional
+            Newer values of some or all of the drivers. They replace or continue the old ones.
 
         Returns
         -------
@@ -440,6 +539,8 @@ class Analysis(Stored, Results):
         >>> earlier.update(macro[-1:], refit=False).forecast().year.values.tolist()
         [2020]
         """
+        if drivers is not None:
+            return self._with_table(self._newer_drivers(drivers)).update(panel, refit=refit)
         settings = dict(self._options)
         transform, options = settings.pop("transform", None), Options(**settings)
         file = _file_of(panel) or self._details.file
@@ -451,10 +552,12 @@ class Analysis(Stored, Results):
             )
         new = _analysis(partial(updates.carried, self, panel, options), file)
         vars(new)["dynamic"] = self.dynamic.update(new.preparation.transform(new.levels))
-        vars(new).update({"_own_models": self._own_models} if len(self.totals) else {})
+        vars(new).update({name: getattr(self, name) for name in self._carried[1:]})
         return new
 
-    def news(self, panel: PanelLike, steps: int = 1, *, series: Any = None) -> pd.DataFrame:
+    def news(
+        self, panel: PanelLike, steps: int = 1, *, series: Any = None, drivers: Any = None
+    ) -> pd.DataFrame:
         """What each new or revised value in `panel` does to the nowcasts and forecasts, in their own units.
 
         Parameters
@@ -465,6 +568,9 @@ class Analysis(Stored, Results):
             How many periods after the newer panel to cover, beside the values still unpublished at its end.
         series : (row, column) or list of them, optional
             The series whose forecasts to explain; by default all.
+        drivers : DataFrame or Series, optional
+            As for `update`. Each driver that changes gets one line, in the row "driver", which is labelled by
+            its latest changed value. A 0/1 driver that is merely continued is no news.
 
         Returns
         -------
@@ -480,6 +586,8 @@ class Analysis(Stored, Results):
         >>> earlier.news(macro, series=("Canada", "Employment")).groupby(level="country").sum().shape
         (6, 1)
         """
+        if drivers is not None:
+            return _news_with_drivers(self, panel, steps, series, drivers)
         old, new = self._answers, self.update(panel, refit=False)._answers  # noqa: SLF001
         if isinstance(old, WithTotals) and isinstance(new, WithTotals):
             return news_with_totals(old, new, steps, series)
@@ -488,12 +596,13 @@ class Analysis(Stored, Results):
     _stored_caches = (
         "dynamic",
         "_own_models",
+        "_driver_models",
     )  # their parameters, so that a stored analysis keeps its forecasts
 
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return {"totals": table_of([])} | (state if "_details" in state else updates.from_release(state))
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #6a8c515f
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #ff17a51d
 def _forecaster_of(analysis: Analysis) -> InOwnUnits:
     return analysis._forecaster  # noqa: SLF001
 
@@ -514,8 +623,27 @@ def _backtest_of_series(analysis: Analysis, origins: int, steps: int) -> pd.Data
     key, done = (as_count(origins, "origins"), as_count(steps, "steps")), analysis._backtests  # noqa: SLF001
     if key not in done:
         later = ["ranks"] * (analysis.selection is not None) + ["wild cells"] * (len(analysis.outliers) > 0)
-        done[key] = backtest(analysis.levels, analysis.preparation, analysis.ranks, *key, LEVEL, later)
+        asked = analysis.levels, analysis.preparation, analysis.ranks, *key
+        if drivers_of(analysis.preparation):
+            done[key] = driven_backtest(analysis.levels, *driven_trial(*asked), steps, LEVEL, later)
+        else:
+            done[key] = backtest(*asked, LEVEL, later)
     return done[key].copy()
+
+
+def _news_with_drivers(
+    old: Analysis, panel: PanelLike, steps: int, series: Any, drivers: Any
+) -> pd.DataFrame:
+    newer, own = old._newer_drivers(drivers), cast(Futures, old._futures).drivers  # noqa: SLF001
+    table = continued(own.table, newer * np.nan).fillna(newer.loc[:, own.kinds["binary"].to_numpy()])
+    stages = [old._with_table(table)]  # noqa: SLF001
+    for name in (name for name in newer if not newer[name].equals(table[name])):
+        (table := table.copy())[name] = newer[name]
+        stages.append(old._with_table(table))  # noqa: SLF001
+    found, longest = stages[-1].news(panel, steps, series=series), int(_prepared(old)["span"].max())
+    time = unlabel(updates.joined(old, panel))[1].index(0)
+    time = time.append(Calendar(time).following(steps + longest))
+    return with_driver_lines(found, [(cast(Futures, s._futures), s._answers) for s in stages], time)  # noqa: SLF001
 
 
 def _trial(analysis: Analysis, steps: int) -> Trial | str:
@@ -541,9 +669,11 @@ def _prospects(
             "Rename that axis, or leave the forecasts out."
         )
     chosen = [] if show is None else [*dict.fromkeys(places_of(show, labels, source))]
-    fixed = places_of([*given], labels, source) if given else []
+    named, rest = apart(given, drivers_of(analysis.preparation))
+    fixed = places_of([*rest], labels, source) if rest else []
     if steps is None:
-        steps = steps_for(given, [prepared["span"].iloc[j] for _, j in fixed]) if given else USUAL_STEPS
+        spans = [1] * len(named) + [prepared["span"].iloc[j] for _, j in fixed]
+        steps = steps_for(named | dict(rest or {}), spans) if given else USUAL_STEPS
     check_steps(steps, len(levels))
     supposed = cast(xr.Dataset, analysis.forecast(steps, LEVEL, given=given)) if given else None
     ahead = cast(xr.Dataset, analysis.forecast(steps, LEVEL))
@@ -554,7 +684,7 @@ def _prospects(
     prospects = Prospects(paths, _trial(analysis, steps), chosen, tested, totals)
     if supposed is None or not supposed.attrs.get("given"):
         return prospects, None
-    return prospects, Scenario(Paths(levels, now, supposed, prepared), prospects, fixed)
+    return prospects, Scenario(Paths(levels, now, supposed, prepared), prospects, fixed, (*named,))
 
 # %% ../../nbs/09_reference/05_report/01_analysis.ipynb #d010fd6d
 QUICK_CELLS = 300_000
@@ -584,7 +714,7 @@ def report_of(
             nowcasts = Nowcasts(current, unlabel(levels)[1], prepared, chosen)
     return Report(analysis, nowcasts, prospects, scenario)
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #11b0e81e
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #895dee16
 def _with_slower_fit(analysis: Analysis) -> Analysis:
     try:
         loadings, shares = (fitted := _forecaster_of(analysis)).slower_fit(analysis.model)
@@ -594,7 +724,7 @@ def _with_slower_fit(analysis: Analysis) -> Analysis:
     details = replace(details_of(analysis), slower_loadings=loadings)
     by_axis = rows, columns.fillna(shares.mean().clip(lower=0))
     new = replace(analysis, explained_by_axis=by_axis, _details=details)
-    vars(new).update(dynamic=analysis.dynamic, _forecaster=fitted)
+    vars(new).update(dynamic=analysis.dynamic, _forecaster=fitted, _driver_models=analysis._driver_models)  # noqa: SLF001
     return new
 
 # %% ../../nbs/09_reference/05_report/01_analysis.ipynb #ff00f465
@@ -620,7 +750,7 @@ def _analysis(work: Callable[[], Results], file: str) -> Analysis:
         _with_slower_fit(analysis) if has_slower(analysis) and details.slower_loadings is None else analysis
     )
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #c07d63d2
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #2157770e
 def analyze(
     panel: PanelLike,
     transform: Method | Preparation = "none",
@@ -634,6 +764,7 @@ def analyze(
     random_state: int | None = 0,
     outliers: str = "drop",
     totals: Request = "auto",
+    drivers: pd.DataFrame | pd.Series | None = None,
 ) -> Analysis:
     """Prepare a panel, find its ranks, factors and clusters, and say what could make them wrong.
 
@@ -666,6 +797,10 @@ def analyze(
         "rows" adds a row "Total", "columns" a column, and "both" one of each. A dict names each total, with
         a list of its members or a dict of their weights; the members lie on one axis, or are other totals.
         Sums that the panel holds are found in any case, and stay out of the factors, unless this is None.
+    drivers : DataFrame or Series, optional
+        Outside series by time, such as an oil price or a 0/1 holiday, as for `Preparation`. The factors are
+        those of what their effects leave. Values past the panel's end are used as known. A driver without
+        them is forecast, and its doubt enters the intervals; a 0/1 driver must reach as far as the forecast.
 
     Returns
     -------
@@ -682,6 +817,11 @@ def analyze(
         raise ValueError(f"outliers must be 'drop' or 'keep'; got {outliers!r}.")
     check_request(totals)
     source = as_panel(panel)
+    if drivers is not None:
+        transform = clone(transform) if isinstance(transform, Preparation) else Preparation(transform)
+        if transform.drivers is not None:
+            raise ValueError("Give the drivers once: to analyze or to its Preparation, and not to both.")
+        transform.set_params(drivers=drivers)
     wanted = ranks if isinstance(ranks, str) else as_ranks(ranks, source.shape)
     options = Options(scale, rotate, clusters, max_ranks, random_state, outliers)
     return _analysis(partial(examine, source, transform, wanted, estimator, options, totals), _file_of(panel))

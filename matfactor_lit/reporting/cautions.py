@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['GRAVE', 'KINDS', 'SHORT', 'WEIGHTY', 'LARGE_LOSS', 'unprepared', 'still_trending', 'trending_rows', 'wild', 'suspect',
-           'stopped', 'crisis', 'short', 'unsure', 'unstructured', 'broken']
+           'newcomers', 'stopped', 'crisis', 'short', 'unsure', 'unstructured', 'broken']
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #14c03638
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #c1f681fe
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -17,19 +17,21 @@ import xarray as xr
 from ..estimation.kronecker import KroneckerCheck
 from ..foundations.blocks import LOADABLE_CELLS, in_memory, sample_rows
 from ..foundations.panels import Labels, Ranks, unlabel
+from ..foundations.scaling import describe_series
 from ..labels.calendar import Calendar
 from ..labels.wording import Remark, counted, figure, listed, plural, shown
 from ..prediction.late_starts import stale
 from ..prediction.shocks import crises, loudness
+from ..preparation.shapes import young
 from ..preparation.transforms import Preparation
 from ..preparation.trends import trend_evidence
 from .naming import axis_nouns, names_by_label, period_names, series_names
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #a080e6b7
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #ddb7b2e7
 GRAVE = "calendar", "zeros"  # these come before everything else, even a nowcast
 KINDS = (
     *GRAVE,
-    *("trend", "season", "wild cell", "left out", "total", "stale"),
+    *("trend", "season", "wild cell", "left out", "total", "stale", "young"),
     *("short", "structure", "crisis", "unsure ranks", "break"),
 )
 SHORT = 20  # fewer periods than this are too few
@@ -132,7 +134,24 @@ def suspect(cells: np.ndarray, labels: Labels) -> Iterator[Remark]:
             most=5,
         )
 
-# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #583df26a
+# %% ../../nbs/09_reference/05_report/03_cautions.ipynb #9f02e73c
+def newcomers(levels: xr.DataArray) -> Iterator[Remark]:
+    """A caution on the series that have under two years of values, or a dozen, beside much longer ones."""
+    values, labels = unlabel(levels)
+    counts, year = describe_series(values, labels)[0], Calendar(labels.index(0)).cycles.get("year", 1)
+    # A slower column has few values in every row, and its series are judged among themselves.
+    few = young(counts, max(2 * year - 1, 12)) & (2 * counts < counts.max(axis=0))
+    if count := int(few.sum()):
+        yield Remark(
+            "young",
+            f"{count:,} series {'has' if count == 1 else 'have'} little history: {{labels}}. Season, growth "
+            "and volatility are taken largely from the same row and column, and are wrong if those are no "
+            "guide.",
+            series_names(labels, few),
+            most=6,
+        )
+
+
 def stopped(levels: xr.DataArray, spans: pd.Series) -> Iterator[Remark]:
     """A caution on the series that ended long ago. A panel too large to forecast gets none."""
     values, labels = unlabel(levels)

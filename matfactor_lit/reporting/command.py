@@ -95,7 +95,7 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"matfactor: {message} (see --help)\n")
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #720e5f30
+# %% ../../nbs/09_reference/05_report/07_command.ipynb #ce306d9b
 READING = {
     "time": "the column that holds the periods",
     "row": "the column that holds the row labels",
@@ -155,6 +155,12 @@ def _parser() -> argparse.ArgumentParser:
         help="rows, columns or both adds a Total; NAME=A,B or NAME=0.6*A,0.4*B adds a group, and may repeat; "
         "none treats the file's own totals as ordinary series. Default: auto, which finds those",
     )
+    add(
+        "--drivers",
+        metavar="FILE",
+        help="outside series, such as an oil price or 0/1 holidays: a column of times and one for each. "
+        "Values past the panel's end are known, and --given NAME=VALUES supposes others",
+    )
     add("--out", metavar="DIR", help="write report.html and CSV files here")
     add("--json", action="store_true", help="print one JSON object instead of the findings")
     add("--version", action="version", version=f"matfactor {import_module('matfactor_lit').__version__}")
@@ -193,7 +199,7 @@ def _read(options: argparse.Namespace) -> "xr.DataArray":
         reading["where"] = {name: [label for other, label in pairs if other == name] for name, _ in pairs}
     return read_panel(options.file, **reading)
 
-# %% ../../nbs/09_reference/05_report/07_command.ipynb #91c85726
+# %% ../../nbs/09_reference/05_report/07_command.ipynb #f0b905f5
 def _request(totals: list[Any]) -> Any:
     words = [total for total in totals if isinstance(total, str)]
     if len(totals) > 1 and (words or len(dict(totals)) < len(totals)):
@@ -212,6 +218,20 @@ def _series(text: str, labels: Any) -> tuple[Any, Any]:
         except ValueError as error:
             errors.append(error)
     raise errors[0] if errors else ValueError(f"A series is named as ROW/COLUMN; got {text!r}.")
+
+
+def _drivers(file: str) -> Any:
+    from matfactor_lit.reading.readers import read_panel
+
+    try:
+        panel = read_panel(file, split="none")
+    except ValueError as error:
+        raise ValueError(f"Cannot read the drivers. {error}") from None
+    if min(panel.shape[1:]) > 1:
+        raise ValueError(
+            "The file of drivers holds a panel. It needs a column of times, and one for each driver."
+        )
+    return panel.isel({panel.dims[2 if panel.shape[1] > 1 else 1]: 0}).to_pandas()
 
 
 def _preparation(options: argparse.Namespace) -> Any:
@@ -234,8 +254,12 @@ def _output(options: argparse.Namespace) -> str:
     labels = labels_with(panel, totals)
     check_steps(options.forecast or 1, len(panel))
     show = [_series(text, labels) for text in options.show] or None
+    drivers = None if options.drivers is None else _drivers(options.drivers)
+    names = [] if drivers is None else [*map(str, drivers.columns)]
     given = {
-        _series(text, labels): [float("nan") if value is None else value for value in path]
+        text if text in names or names and "/" not in text else _series(text, labels): [
+            float("nan") if value is None else value for value in path
+        ]
         for text, path in options.given
     }
     analysis = analyze(
@@ -245,6 +269,7 @@ def _output(options: argparse.Namespace) -> str:
         scale=options.scale,
         outliers=options.outliers,
         totals=totals,
+        drivers=drivers,
     )
     report, wrote = report_of(analysis, options.forecast, show, given, unasked=False), ""
     if options.out is not None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['findings']
 
-# %% ../../nbs/09_reference/05_report/04_findings.ipynb #daac7b2c
+# %% ../../nbs/09_reference/05_report/04_findings.ipynb #b617d659
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from ..labels.wording import brief, listed, singular, spelt
 from ..ranks.auto import SHORT_AXIS
 from .cautions import SHORT
+from .driving import driver_findings
 from .patterns import Axis, axes_of, is_overall, whole_percents
 from .results import Results, details_of, remarks_of
 
@@ -126,7 +127,7 @@ def _sureness(axes: Sequence[Axis], short: bool) -> Iterator[str]:
     if gains := [f"{a.next_share:.1%} across {a.noun}" for a in axes if not np.isnan(a.next_share)]:
         yield f"One more pattern would explain about a further {', or '.join(gains)}."
 
-# %% ../../nbs/09_reference/05_report/04_findings.ipynb #b2ea6dd2
+# %% ../../nbs/09_reference/05_report/04_findings.ipynb #ba775359
 def findings(results: Results) -> list[str]:
     """The conclusions of an analysis, most important first."""
     both, periods, short = axes_of(results), len(results.panel), bool(remarks_of(results, "short"))
@@ -136,7 +137,7 @@ def findings(results: Results) -> list[str]:
     if any(results.ranks) and differenced.any():
         which = "That is" if differenced.all() else "For the series that were differenced, that is"
         headline += f" {which} the variation of the changes, and not of the levels."
-    found = [headline, " ".join(_sureness(axes, short))]
+    found = [headline, " ".join(_sureness(axes, short)), *driver_findings(results)]
     if remarks_of(results, "structure"):
         found += ["The patterns are not described one by one, since they do not suit these series."]
     else:

@@ -246,16 +246,17 @@ class Prospects:
             lead += " Where logs or roots were taken, the forecast is a median." * any(paths.relative)
         return Section("What comes next", f"{lead} {self.verdict}", pictures=pictures, tables=tables)
 
-# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #7e2a0977
+# %% ../../nbs/09_reference/05_report/05_forecast_section.ipynb #5f74d935
 def steps_for(given: Mapping[Any, Any], spans: list[int]) -> int:
     """A horizon that holds every given path, for series of these spans."""
     return max(USUAL_STEPS, *(np.size(path) * span for path, span in zip(given.values(), spans, strict=True)))
 
 
 class Scenario:
-    """The `paths` when the `fixed` series take given values, and the `baseline`."""
+    """The `paths` when the `fixed` series and some `drivers` take given values, and the `baseline`."""
 
-    def __init__(self, paths: Paths, baseline: Prospects, fixed: list[Place]):
+    def __init__(self, paths: Paths, baseline: Prospects, fixed: list[Place], drivers: tuple[Any, ...] = ()):
+        self.names = [*(f"“{shown(name)}”" for name in drivers), *map(paths.name, fixed)]
         self.paths, self.usual, self.fixed, self.chosen = paths, baseline.paths, fixed, baseline.chosen
         self.places = [*dict.fromkeys(fixed[:MOST_DRAWN] + (self.chosen or self._movers()))]
 
@@ -269,10 +270,12 @@ class Scenario:
     def _sentences(self) -> list[str]:
         distance, chance = (self.paths.ahead.attrs[name] for name in ("distance", "probability"))
         far = "under 1%. That far out, the figures are an extrapolation"
-        return [
-            f"The path of {listed(map(self.paths.name, self.fixed))} is taken as given. It lies "
-            f"{distance:.1f} standard deviations from the baseline, and the model gives so large a "
-            f"departure a chance of {f'about {chance:.0%}' if chance >= 0.01 else far}.",
+        departure = (
+            f" It lies {distance:.1f} standard deviations from the baseline, and the model gives so large a "
+            f"departure a chance of {f'about {chance:.0%}' if chance >= 0.01 else far}."
+        )
+        return [  # a plan that is changed has no chance
+            f"The path of {listed(self.names)} is taken as given." + departure * bool(distance or self.fixed),
             "The other series move as they have done along with such surprises in the past. That is "
             "association, and not the effect of a policy.",
         ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OF_THE_DATA', 'aligned', 'gaps_of', 'data_cautions', 'Options', 'examine']
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #04997103
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #74b91802
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -31,6 +31,7 @@ from ..ranks.structure import structure_of
 from . import cautions as check
 from . import modelling
 from .cleaning import Cleaned, clean
+from .driving import driver_remarks
 from .naming import axis_nouns, series_names
 from .results import Details, Results
 from .totalling import for_the_series, remarks_on, totals_of, with_held
@@ -94,8 +95,8 @@ def _describe(moments: Moments, missing: pd.DataFrame, scale: bool, slower: int)
             wording = f"{count:,} series {'is' if count == 1 else 'are'} {fate}: {{labels}}."
             yield Remark("data", wording, series_names(labels, which), most=3)
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #a75ac18c
-OF_THE_DATA = "zeros", "wild cell", "stale", "crisis"
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #b059bccd
+OF_THE_DATA = "zeros", "wild cell", "stale", "young", "crisis"
 
 
 def data_cautions(cleaned: Cleaned, outliers: str, crises: bool = True) -> list[Remark]:
@@ -106,7 +107,8 @@ def data_cautions(cleaned: Cleaned, outliers: str, crises: bool = True) -> list[
     if crises and (len(zeros) or not told):
         told += check.crisis(cleaned.prepared)
     told += check.wild(wild[~wild["time"].isin(labels.index(0)[zeros[:, 0]])], labels, spans)
-    return [*told, *check.suspect(cleaned.suspects, labels), *check.stopped(cleaned.levels, spans)]
+    told += check.suspect(cleaned.suspects, labels)
+    return [*told, *check.stopped(cleaned.levels, spans), *check.newcomers(cleaned.levels)]
 
 # %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #b1c782e4
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ def _check_preparation(cleaned: Cleaned, told: list[Remark]) -> bool:
     told += left + still
     return mostly or bool(left)
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #5a5b147d
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #29fc6303
 def examine(
     source: xr.DataArray,
     transform: Method | Preparation,
@@ -151,7 +153,7 @@ def examine(
     cleaned = clean(without_totals(whole, totals), for_the_series(transform, totals), options.outliers)
     source, levels, panel, preparation = cleaned.source, cleaned.levels, cleaned.prepared, cleaned.preparation
     whole = with_held(source, whole, totals)
-    told += [*cleaned.remarks, *remarks_on(totals, whole, levels, preparation)]
+    told += [*cleaned.remarks, *driver_remarks(preparation), *remarks_on(totals, whole, levels, preparation)]
     unready = _check_preparation(cleaned, told)
     labels = unlabel(source)[1]
     if not isinstance(ranks, str) and (ranks[0] > panel.shape[1] or ranks[1] > panel.shape[2]):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Report']
 
-# %% ../../nbs/09_reference/05_report/06_report.ipynb #759fa4b5
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #049590b2
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,9 +18,11 @@ import xarray as xr
 from ..figures.page import Section, render
 from ..foundations.panels import unlabel
 from ..labels.wording import bulleted, counted, plural, shown, singular
+from ..preparation.transforms import drivers_of
 from ..ranks.structure import kind_of
 from . import model_sections
 from .cautions import GRAVE
+from .driving import driver_section, effect_table
 from .findings import findings
 from .forecast_section import Prospects, Scenario
 from .nowcast_section import Nowcasts
@@ -58,7 +60,7 @@ def _long(ahead: xr.Dataset) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([*map(unlabel(ahead["forecast"])[1].index, range(3))])
     return pd.DataFrame({name: part.values.ravel() for name, part in ahead.items()}, index).dropna(how="all")
 
-# %% ../../nbs/09_reference/05_report/06_report.ipynb #d6d321ff
+# %% ../../nbs/09_reference/05_report/06_report.ipynb #22633106
 @dataclass(frozen=True, eq=False)
 class Report:
     """An analysis's results, with whichever of the parts on the future it has."""
@@ -100,6 +102,8 @@ class Report:
 
     def _evidence(self) -> Iterator[Section]:
         results, axes = self.results, self._axes
+        if drivers := drivers_of(results.preparation):
+            yield driver_section(results, drivers)
         if any(results.ranks):
             yield from (model_sections.axis_section(axis) for axis in axes if not axis.single)
             yield model_sections.time_section(results.model, results.explained, axes)
@@ -133,6 +137,8 @@ class Report:
         }
         if (ahead := self._forecasts()) is not None:
             found["forecast"] = _long(ahead)
+        if drivers := drivers_of(results.preparation):
+            found["effects"] = effect_table(results, drivers)
         return found | ({"nowcast": self.nowcasts.current} if self.nowcasts else {})
 
     def json(self) -> str:
@@ -155,4 +161,7 @@ class Report:
         if self.nowcasts:
             table = self.nowcasts.current.rename_axis(["row", "column"]).reset_index()
             found["nowcast"] = table.astype(object).where(table.notna(), None).to_dict("records")
+        if drivers := drivers_of(results.preparation):
+            table = effect_table(results, drivers).rename_axis(["driver", "row", "column"])
+            found["effects"] = table.reset_index().to_dict("records")
         return json.dumps(found, default=str)

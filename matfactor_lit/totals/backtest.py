@@ -23,9 +23,9 @@ from .forecaster import FEWEST_DRAWS, WithTotals
 from .own_models import block_of, own_models
 from .past import Past
 
-# %% ../../nbs/09_reference/07_totals/08_backtest.ipynb #66fda081
+# %% ../../nbs/09_reference/07_totals/08_backtest.ipynb #faebc3db
 def _replays(
-    trial: Trial, totals: pd.DataFrame, source: xr.DataArray, steps: int, level: float
+    trial: Trial, totals: pd.DataFrame, source: xr.DataArray, steps: int, level: float, at: Any
 ) -> Iterator[tuple[Replay, pd.Index, pd.Index, bool]]:
     """For each panel of totals: its errors, its rows and columns, and whether the totals are those rows."""
     panel, X = trial.panel, trial.panel.values
@@ -37,7 +37,9 @@ def _replays(
         held = source[:origin].copy(
             data=known_at(published, origin, delays(published, np.ones(source.shape[2], int)))
         )
-        past = Past.of(forecaster(then, trial.earlier, trial.model, tol=1e-2), totals, held)
+        past = Past.of(
+            at(then) if at else forecaster(then, trial.earlier, trial.model, tol=1e-2), totals, held
+        )
         return replace(past, x=then.values.reshape(origin, -1))
 
     first, truth = past_at(trial.origins[0]), past_at(len(X))
@@ -63,14 +65,20 @@ def _replays(
         found = replay(block, Y, preparation, model, trial.origins, steps, level, ask)
         yield found, labels.index(1)[rows], labels.index(2)[columns], columns[0] in first.summing.series[1]
 
-# %% ../../nbs/09_reference/07_totals/08_backtest.ipynb #ef018899
+# %% ../../nbs/09_reference/07_totals/08_backtest.ipynb #930c7295
 def with_total_lines(
-    table: pd.DataFrame, trial: Trial, totals: pd.DataFrame, source: xr.DataArray, steps: int, level: float
+    table: pd.DataFrame,
+    trial: Trial,
+    totals: pd.DataFrame,
+    source: xr.DataArray,
+    steps: int,
+    level: float,
+    at: Any = None,
 ) -> pd.DataFrame:
-    """The series' `table`, with the totals' lines before those for "all"."""
+    """The series' `table`, with the totals' lines before those for "all". `at` is from `driven_trial`."""
     time, lines = unlabel(source)[1].index(0), []
     taken = [*table.index.get_level_values(0), *totals["total"][totals["axis"] == "columns"]]
-    for found, rows, columns, by_row in _replays(trial, totals, source, steps, level):
+    for found, rows, columns, by_row in _replays(trial, totals, source, steps, level, at):
         scored = partial(score_table, labels=columns, kept=np.arange(len(columns)), steps=steps, time=time)
         if not by_row:
             lines.append(scored(found)[:-steps])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DRAWS', 'FEWEST_DRAWS', 'MOST_DRAWN', 'Step', 'step_of', 'WithTotals']
 
-# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #5f71cd68
+# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #e3a3cf55
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..drivers.forecaster import is_driven
 from ..estimation.bilinear import Array
 from ..foundations.panels import Matrix, Vector, as_count
 from ..foundations.sampling import as_level
@@ -62,7 +63,7 @@ def _flat(result: xr.DataArray | xr.Dataset) -> Array:
     values = result.to_dataarray().values if isinstance(result, xr.Dataset) else result.values
     return values.reshape(*values.shape[:-2], -1)
 
-# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #bd86fd20
+# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #97e3725d
 DRAWS, FEWEST_DRAWS, MOST_DRAWN = 400, 200, 20_000_000  # behind an interval; the last is in cells
 
 
@@ -89,7 +90,9 @@ class WithTotals:
             whole[..., np.array(rows)[:, None], columns] = _flat(ask(own)).reshape(
                 *shape, len(rows), len(columns)
             )
-        return whole[..., self.past.summing.is_total]
+        found = whole[..., self.past.summing.is_total]
+        # These models know no driver, and would pull its effects back out of the sums.
+        return np.where(self.past.loose, found, np.nan) if is_driven(self.past.cells) else found
 
     def plan(self, steps: int) -> list[Step]:
         if steps and steps not in self._plans:
