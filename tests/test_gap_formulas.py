@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
 from matfactor_lit.foundations import blocks, projection, starts
@@ -73,21 +73,29 @@ def test_the_margins_of_chance_are_the_tail_bound_and_the_edge():
     assert_allclose(gap_model.chance_margins(lean, 50, 1.25)[:, 0], literal)
 
 
-@pytest.mark.parametrize("most, bar", [(20, 1), (3, 3)])
-def test_signal_is_shrunk_by_a_bar_that_rises_until_few_enough_cells_pass(most, bar):
+@pytest.mark.parametrize("grow", [True, False])
+def test_signal_beyond_the_given_cells_is_shrunk_by_its_margin_of_chance(grow):
     excess, given = np.zeros((5, 4)), np.zeros((5, 4), bool)
     excess[0], excess[1, :2], given[1, 0] = [20, 10, 6, 1], [0.5, -3], True
     literal = np.zeros((5, 4))
-    literal[0], literal[1, 0] = (excess[0] * (1 - (2 * bar / excess[0]) ** 2)).clip(0), 0.5
-    found = gap_model._beyond_chance(as_sides((U, V)), excess, np.full((5, 4), 2), most, given)
+    literal[0], literal[1, 0] = grow * (excess[0] - 2**2 / excess[0]).clip(0), 0.5
+    found = gap_model._beyond_chance(as_sides((U, V)), excess, np.full((5, 4), 2), grow, given)
     assert_allclose(found, literal, atol=1e-7)
 
 
-def test_filled_gaps_land_in_their_places_in_any_block():
+def test_a_lean_start_keeps_spare_directions_on_a_long_side_and_all_on_a_short_one():
+    moments = Moments.of(np.random.default_rng(0).standard_normal((20, 19, 17)))
+    start = gap_model._start(moments, (2, 1), True, np.ones(20), GAPS)
+    assert [B.shape for B in start.bases] == [(19, 2 + GAPS.spare), (17, 17)]
+
+
+def test_filled_gaps_land_in_their_places_in_any_block(monkeypatch):
     X = np.array(mf.simulate.matrix_panel((12, 5, 4), (1, 1), factor_variance=25).panel)
     X[[1, 7, 10], [0, 2, 4], [3, 1, 0]] = np.nan
+    whole = fill_gaps(Moments.of(X), (1, 1)).array()
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", (120, 120))
     filled = fill_gaps(Moments.of(X), (1, 1))
-    assert_array_equal(filled.read(6, 11), filled.array()[6:11])
+    assert_allclose(filled.read(6, 11), whole[6:11], atol=1e-8)
     assert_allclose(filled.scaling.undo(filled.array())[~np.isnan(X)], X[~np.isnan(X)])
 
 
@@ -117,10 +125,13 @@ def test_an_iteration_stops_when_its_moves_are_small_or_the_next_is_sure_to_be(m
     assert projection._settled(moves, 2, 1.0) == settled
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_quick_start_is_taken_up_to_the_stated_margin(seed, monkeypatch):
-    rng, T = np.random.default_rng(seed), 100
+@pytest.mark.parametrize("shared", [0, 0.3])
+def test_a_quick_start_is_taken_up_to_the_stated_margin(shared, monkeypatch):
+    rng, T = np.random.default_rng(0), 100
     X = rng.standard_normal((T, 1, 1)) * np.ones((9, 7)) + rng.standard_normal((T, 9, 7))
+    X += shared * (
+        rng.standard_normal((T, 9, 1)) + rng.standard_normal((T, 1, 7))
+    )  # noise along the loadings
     periods = np.unique((np.arange(1, 25) * starts.GOLDEN % 1 * T).astype(int))
     X[np.setdiff1d(range(T), periods)[0]] += 6 * rng.standard_normal((9, 7))
     spectra = [

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
+from matfactor_lit.prediction.conditioning import Errors
+from matfactor_lit.prediction.corrections import Corrected
 from matfactor_lit.prediction.fitting import fit_process
 from matfactor_lit.prediction.gap_solver import companions
 
@@ -25,3 +27,12 @@ def test_series_with_the_same_gaps_are_untangled_by_their_block_of_the_precision
     P = np.linalg.inv(np.kron(rows, columns))[np.ix_(group, group)]
     assert places.tolist() == [[0, 1], [2, 3], [5, 6]]
     assert_allclose(np.linalg.inv(inverse), P / np.sqrt(np.outer(np.diag(P), np.diag(P))))
+
+
+def test_a_gap_within_the_least_reach_bears_on_a_forecast_and_an_earlier_one_does_not():
+    X = np.random.default_rng(0).standard_normal((100, 3, 2))
+    process = fit_process(X, (0, 0), 1)
+    for back, bears in (process.settings.least_reach, True), (process.settings.least_reach + 1, False):
+        holed = X.copy()
+        holed[-back, 0, 0] = np.nan
+        assert (Errors.of(Corrected.of(process, holed).core)._gaps(100)[0] is not None) == bears
