@@ -71,7 +71,7 @@ def posterior(G: np.ndarray, g: Stack, mean: Stack, precision: np.ndarray) -> tu
     step = covariance @ (g[..., None] - G @ mean[..., None])
     return mean + step[..., 0], covariance, np.sum(covariance * G, axis=-1)
 
-# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #420f5557
+# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #e6801dc1
 @dataclass(frozen=True)
 class EffectRules:
     """The constants of the regression."""
@@ -109,7 +109,9 @@ def _across_grid(
     precision = share / np.einsum("...kk->...k", covariance) * unit**2
     swings, shared, kept, tied = 0 * mean, 0 * mean, np.ones_like(mean), np.zeros_like(G)
     for some in (np.flatnonzero(groups == group) for group in np.unique(groups)):
-        found = from_peers(*(np.moveaxis(A[..., some], -1, 0) for A in (B, precision)), own[:, 0])
+        found = from_peers(
+            np.moveaxis(B[..., some], -1, 0), np.moveaxis(precision[..., some], -1, 0), own[:, 0]
+        )
         for A, part, power in zip(
             (mean, variance, swings, kept, shared), found, (1, 2, 1, 0, 2), strict=True
         ):
@@ -156,7 +158,7 @@ def units_of(Y: Stack, logged: np.ndarray | bool) -> Matrix:
     logs = x * np.where(logged, 0, power)
     return np.exp(logs + np.nan_to_num(median(y - logs)))
 
-# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #e082bbd2
+# %% ../../nbs/07_beyond/07_preparing/11_effects.ipynb #b2a3ebe0
 @dataclass(frozen=True, eq=False)
 class Effects:
     """The effects of K regressors on each series, in its own units."""
@@ -218,7 +220,7 @@ def fit_effects(
         The columns whose series are logs, so that their sizes say nothing about their effects.
     drift : Drift, optional
     """
-    Y, K = np.where(np.isnan(Z).any(axis=1)[:, None, None], np.nan, Y), Z.shape[1]
+    Y, K = np.where(np.isnan(Z.sum(axis=1))[:, None, None], np.nan, Y), Z.shape[1]
     lively = moves(Y) | (np.sum(~np.isnan(Y), axis=0) < 3)
     seen = ~np.isnan(Y := np.where(lively, Y, np.nan))
     units, counts = units_of(Y, logged), seen.sum(axis=0)

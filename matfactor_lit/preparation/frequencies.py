@@ -53,7 +53,7 @@ def by_frequency(values: Values, due: np.ndarray) -> Iterator[tuple[np.ndarray, 
         if len(periods := np.flatnonzero(due[:, columns[0]])):
             yield periods, columns, values[periods][:, :, columns]
 
-# %% ../../nbs/07_beyond/07_preparing/04_frequencies.ipynb #9ba33eb0
+# %% ../../nbs/07_beyond/07_preparing/04_frequencies.ipynb #e0542ff3
 FEWEST_MONTHS = 6
 
 
@@ -61,7 +61,7 @@ def monthly_periods(values: Values, calendar: Calendar) -> np.ndarray:
     """For the columns that are monthly among weeks or days, the periods that have a value, (T, p2)."""
     if calendar.frequency not in ("D", "W") or not calendar.cycles or not isinstance(values, np.ndarray):
         return np.zeros((len(values), values.shape[2]), bool)
-    seen, month = ~np.isnan(values).all(axis=1), month_numbers(calendar)
+    seen, month = np.asarray(~np.isnan(values).all(axis=1)), month_numbers(calendar)
     own = [month[periods] for periods in seen.T]
     monthly = np.array([len(m) == len(set(m)) >= FEWEST_MONTHS and 2 * len(m) > np.ptp(m) for m in own])
     return seen & monthly & (seen.any(axis=0) & ~monthly).any()

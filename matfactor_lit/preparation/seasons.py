@@ -223,12 +223,12 @@ def anchored(Y: Stack, cycle: Cycle, elapsed: Vector) -> tuple[Cycle, Drift | No
     cycle = replace(cycle, anchors=tuple(anchors.tolist()))
     return cycle, Drift(2 ** (-np.abs(elapsed[:, None] - anchors) / h), cycle.at_anchors(elapsed))
 
-# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #3f589a3c
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #a7b526ae
 def without_standstills(Y: Stack, length: int) -> tuple[Stack, np.ndarray]:
     """Y with gaps where a series stands still for a cycle of this length, and which series end so."""
     run = max(length, RULES.standstill)
     same = np.cumsum(np.abs(np.diff(Y, axis=0, prepend=np.nan)) <= ROUNDING * np.abs(Y), axis=0)
-    starts = same[run:] - same[:-run] == run
+    starts: np.ndarray = same[run:] - same[:-run] == run
     begun = np.cumsum(np.pad(starts, [(run + 1, len(Y) - len(starts)), (0, 0), (0, 0)]), axis=0)
     still = begun[run + 1 :] > begun[: -run - 1]
     last = len(Y) - 1 - np.argmin(np.isnan(Y[::-1]), axis=0)
@@ -248,7 +248,7 @@ def _bands(values: Values, per_series: int) -> Iterator[tuple[slice, Stack]]:
         for band in cut(Y.shape[1], per_series):
             yield slice(slab.start + band.start, slab.start + band.stop), Y[:, band]
 
-# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #bbd05ddc
+# %% ../../nbs/07_beyond/07_preparing/02_seasons.ipynb #96bcd6c8
 Season: TypeAlias = tuple[Cycle, np.ndarray]  # a cycle, and the columns that follow it
 
 
@@ -282,7 +282,7 @@ def seasonal_patterns(
     for rows, Y in _bands(values, work):
         rest = np.array(Y)
         for (columns, time, drift), (cycle, pattern, doubt) in zip(plans, found, strict=True):
-            H = waves((weights := cycle.at_knots(time)).any(axis=0))
+            H = waves((weights := cycle.at_knots(time)).sum(axis=0) > 0)
             lively, stopped = without_standstills(Y[:, :, columns], cycle.length)
             effects = fit_effects(
                 rest[:, :, columns] + 0 * lively,
