@@ -56,6 +56,8 @@ bench-forecast: .venv/.dev .venv/.ets
 	$(BIN)/python benchmarks/forecast_ablation.py
 	$(BIN)/python benchmarks/nowcast.py
 	$(BIN)/python benchmarks/seasons.py
+	$(BIN)/python benchmarks/grid.py
+	$(BIN)/python benchmarks/drivers.py
 	$(BIN)/python benchmarks/totals.py --ets .venv/ets/bin/python
 
 bench-scale: .venv/.dev
