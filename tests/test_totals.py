@@ -81,6 +81,13 @@ def test_intervals_agree_with_paths(grouped):
     assert upper[0, 5, 0] > lower[0, 5, 0] and upper[0, 5, 1] == pytest.approx(lower[0, 5, 1])
 
 
+def test_the_paths_of_a_skewed_total_centre_on_its_forecast():
+    X = np.random.default_rng(0).lognormal(3, 0.6, (80, 12, 4))
+    analysis = mf.analyze(X, "log", ranks=(0, 0), clusters=False, totals="both")
+    below = (analysis.simulate(2, 2000, random_state=3) < analysis.forecast(2)).mean("draw")
+    assert_allclose(below[:, -1, -1], 0.5, atol=0.08)
+
+
 def test_a_total_of_independent_noise_has_its_known_interval():
     X = np.random.default_rng(0).normal(10, 1, (400, 12, 3))
     bands = mf.analyze(X, ranks=(0, 0), totals="both").forecast(1, 0.9).to_dataarray().values[:, 0, -1, -1]

@@ -36,13 +36,14 @@ from matfactor_lit.totals.reconciliation import (
     stretch,
 )
 
-# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #c936b841
+# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #b5769cb6
 class Step(NamedTuple):
     """How one period ahead is reconciled."""
 
     v: Vector  # the cells' variances
     means: Vector
     shift: Vector  # of their point forecasts
+    sums: Vector  # of those, once shifted
     gain: Callable[[Array], Array]
     miss: Vector  # from the medians of the cells' sums to the totals' best forecasts
     own: Matrix  # the totals' own forecasts, and their first and last deciles
@@ -56,14 +57,15 @@ def step_of(past: Past, cells: Matrix, own: Matrix) -> Step:
     miss = SETTINGS.own_weight * np.nan_to_num(own[0] - sums - rise)
     solve, tied = gain(A[np.flatnonzero(~past.loose)], v, SETTINGS.doubt), ~past.loose
     shift = np.nan_to_num((cells[0] + solve((rise + miss)[tied])).clip(*past.ends) - cells[0])
-    return Step(v, cells[0] + lift, shift, lambda misses: solve(misses[..., tied]), miss, own)
+    sums = past.summing.totals(cells[0] + shift)
+    return Step(v, cells[0] + lift, shift, sums, lambda misses: solve(misses[..., tied]), miss, own)
 
 
 def _flat(result: xr.DataArray | xr.Dataset) -> Array:
     values = result.to_dataarray().values if isinstance(result, xr.Dataset) else result.values
     return values.reshape(*values.shape[:-2], -1)
 
-# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #97e3725d
+# %% ../../nbs/09_reference/07_totals/06_forecaster.ipynb #3cbb0e8d
 DRAWS, FEWEST_DRAWS, MOST_DRAWN = 400, 200, 20_000_000  # behind an interval; the last is in cells
 
 
@@ -140,14 +142,12 @@ class WithTotals:
                 x[:, at], np.where(np.isnan(held) & past.loose, own[:, at], held)
             )
         for h, step in enumerate(self.plan(steps)):
-            spread = (
-                np.ptp(np.quantile(past.summing.totals(usual[:, h]), [0.1, 0.9], axis=0), axis=0) / DECILES
-            )
-            apart = past.summing.totals(raw[:, back + h]) - np.median(
-                past.summing.totals(trial[:, h]), axis=0
-            )
-            apart = np.nan_to_num(apart.clip(-4 * spread, 4 * spread))  # a wild path is not made wilder
-            misses = step.miss + apart * stretch(spread, (step.own[2] - step.own[1]) / DECILES, step.miss)
+            drawn, plain, supposed = map(past.summing.totals, (raw[:, back + h], usual[:, h], trial[:, h]))
+            low, median, high = np.quantile(plain, [0.1, 0.5, 0.9], axis=0)
+            spread, own_spread = (high - low) / DECILES, (step.own[2] - step.own[1]) / DECILES
+            # A wild path is not made wilder.
+            apart = (drawn - np.median(supposed, axis=0)).clip(-4 * spread, 4 * spread)
+            misses = np.nan_to_num(step.sums - median + apart * stretch(spread, own_spread, step.miss))
             cells = moved(raw[:, back + h], step.gain(misses), step.means, *past.ends)
             x[:, back + h], totals[:, back + h] = self._ahead(cells, h, steps, found, own[:, back + h])
         return x, totals
