@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import matfactor_lit as mf
 from matfactor_lit.biclustering import clusters, guard, search, tiers
+from matfactor_lit.biclustering.model import _limit_notes
 from matfactor_lit.foundations.moments import Moments
 
 LABELS = np.repeat([0, 1, 2], [6, 5, 4])
@@ -86,3 +87,10 @@ def test_local_loadings_are_orthogonal_to_the_global_ones():
     found = tiers.beyond(known, further)
     assert_allclose(np.hstack([known, found]).T @ found, 15 * np.eye(3)[:, 1:], atol=1e-12)
     assert mf.subspace_distance(np.hstack([known, found]), np.hstack([known, further])) < 1e-7
+
+
+def test_only_a_count_that_was_estimated_and_reached_its_limit_is_noted():
+    assert _limit_notes(search.Request((8, 6)), (7, 6)) == (
+        "The count for the columns reached its limit of 6.",
+    )
+    assert not _limit_notes(search.Request((8, 6), (2, 2), (6, 4)), (8, 6))
