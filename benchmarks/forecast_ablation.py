@@ -230,7 +230,7 @@ def main() -> None:
     lines = {(change, name): scores(cases[name], change) for change in changes for name in cases}
     table = pd.DataFrame(lines).T.rename_axis(["change", "panel"])
     if not options.changes:
-        table.round(4).to_csv(RESULTS / "forecast_ablation.csv")
+        table.to_csv(RESULTS / "forecast_ablation.csv", float_format="%.5g")
     effects = 100 * (table.div(table.loc["none"], level="panel") - 1).drop(columns="coverage")
     print("The most per cent by which each change raises an error:")
     print(effects.groupby("change", sort=False).max().round(1).to_string())
