@@ -101,7 +101,7 @@ def sampled(start: int, stop: int) -> list[Mutant]:
 
 
 def compiled(mutants: list[Mutant], probe: bool = False) -> CodeType:
-    """The mutants' module with their changes; or, with `probe`, calling `_reached(key)` at their places."""
+    """The mutants' module with their changes; or, with `probe`, calling `_mutant_reached(key)` at their places."""
 
     class Rewrite(ast.NodeTransformer):
         def visit(self, node: ast.AST) -> ast.AST:
@@ -110,7 +110,7 @@ def compiled(mutants: list[Mutant], probe: bool = False) -> CodeType:
             for mutant in here:
                 if not probe:
                     return ast.copy_location(deepcopy(mutant.new), node)
-                call = ast.parse(f"_reached({mutant.key!r})", mode="eval").body
+                call = ast.parse(f"_mutant_reached({mutant.key!r})", mode="eval").body
                 if isinstance(node, ast.AugAssign):
                     node.value = ast.BoolOp(ast.Or(), [call, node.value])
                 else:

@@ -3,6 +3,9 @@
 `python benchmarks/mutation.py RUN [--revision COMMIT] [--fresh]` works on a scratch copy, and stores its
 lines under the name RUN in data/benchmarks/mutation.csv. One pass notes which tests reach each sampled
 expression. Each mutant then meets those tests, quickest first, in a fork of one warm process. Unix only.
+
+A test finds a mutant by an assertion ("caught") or by an exception ("crashed"). All other outcomes count as
+survivals: "survived", "capped", "unreached" and "unsure". The notebooks' own checks take no part.
 """
 
 import argparse
@@ -91,7 +94,7 @@ class Trial:
     def survey(self, items: list[pytest.Item]) -> dict[str, tuple[float, set[str]]]:
         """Each test's CPU time, and the mutants that it reaches; none if it fails or is too slow."""
         reached, found = set[str](), {}
-        vars(sys.modules["builtins"])["_reached"] = reached.add
+        vars(sys.modules["builtins"])["_mutant_reached"] = reached.add
         self.install(self.mutants, probe=True)
         signal.signal(signal.SIGPROF, lambda *_: pytest.skip("too slow"))
         for item, following in zip(items, [*items[1:], None], strict=True):
@@ -188,6 +191,7 @@ def main() -> None:
     with suppress(FileNotFoundError):
         table = pd.concat([pd.read_csv(RESULTS).query("run != @options.run"), table])
     table.to_csv(RESULTS, index=False)
+    print(pd.crosstab(table["run"], table["outcome"], margins=True))
 
 
 if __name__ == "__main__":

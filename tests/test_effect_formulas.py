@@ -16,6 +16,9 @@ def test_units_follow_the_power_of_the_level_that_the_changes_follow():
     Y = levels + np.sqrt(levels) / 100 * np.resize([1, -1], 201)[:, None, None]
     assert_allclose(effects.units_of(Y, False), np.sqrt(levels) / 50, rtol=0.01)
     assert np.ptp(effects.units_of(Y, True)) == 0
+    Y[:, :2] = np.nan  # the median level is then not the mean one
+    Y[:, 5] = 1e20 + 1e8 * np.resize([1, -1], 201)[:, None]
+    assert_allclose(effects.units_of(Y, False)[2:, 0], [20, 200, 2000, 2e8], rtol=0.02)
 
 
 def test_the_prior_across_the_grid_has_the_covariance_that_is_handed_on(monkeypatch):
