@@ -33,7 +33,7 @@ from ..preparation.alignment import aligned
 from ..preparation.drivers import Drivers
 from ..preparation.transforms import Preparation, drivers_of, with_drivers
 
-# %% ../../nbs/07_beyond/10_drivers/07_backtest.ipynb #99012c32
+# %% ../../nbs/07_beyond/10_drivers/07_backtest.ipynb #c44c789b
 def driven_trial(
     panel: xr.DataArray, preparation: Preparation, ranks: Any, origins: int, steps: int
 ) -> tuple[Trial, Callable[[xr.DataArray], InOwnUnits]]:
@@ -48,6 +48,9 @@ def driven_trial(
     unfitted = copy(preparation)
     unfitted.drivers = pd.DataFrame(known(origins_of(T, origins, steps)[0]), axis, today.table.columns)
     unfitted.drivers.attrs = {"binary": binary.tolist()}  # the mean of some zeros and ones is as well known
+    unfitted.table_ = preparation.table_.copy()
+    for name in today.copies:  # a copy's own line says nothing of its driver's trend and season
+        unfitted.table_.loc[name, "choice"] = today.kinds["choice"][name]
     trial = set_up(panel, unfitted, ranks, origins, steps)
     then = cast(Drivers, drivers_of(trial.earlier))
     models, room = driver_models(then), [(0, steps + int(preparation.table_["span"].max())), (0, 0)]

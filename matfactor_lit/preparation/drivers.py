@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST_VALUES', 'EXPLAINED', 'SEASONAL', 'Block', 'Drivers', 'read_drivers', 'fit_blocks']
 
-# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #4c5ab0ee
+# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #63846107
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ..foundations.panels import Labels, Matrix, NotApplicable, Stack, Vector
+from ..foundations.panels import Labels, Matrix, NotApplicable, Stack, Vector, unlabel
 from ..labels.calendar import Calendar
 from ..labels.wording import counted, figure, listed, shown
 from .alignment import aligned, as_table
 from .choices import Choice, as_choice, choose
+from .copies import as_one
 from .effects import fit_effects
 from .lags import choose_terms, regressors
 from .ranges import Census
@@ -50,7 +52,7 @@ class Block(NamedTuple):
         apart = x[:, None, None, :] - about * np.ones_like(self.level)
         return np.einsum("tijm,ijmn,tijn->tij", apart, self.covariance, apart)
 
-# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #fb2e56dc
+# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #785c74ae
 @part("drivers")
 @dataclass(frozen=True, eq=False)
 class Drivers:
@@ -63,6 +65,7 @@ class Drivers:
     z: Matrix  # NaN where a driver is unknown
     grid: tuple[pd.Index, ...] = ()  # the rows and the columns of the blocks
     blocks: tuple[Block, ...] = ()
+    copies: tuple[Any, ...] = ()  # the drivers that are columns of the panel too, under the same names
 
     @property
     def names(self) -> list[Any]:
@@ -159,6 +162,30 @@ class Drivers:
         )
         return replace(self, grid=grid, blocks=tuple(blocks))
 
+    def with_copies(self, panel: xr.DataArray) -> "Drivers":
+        """With the panel's grid, and an effect of 1 on each column that is a copy of a driver."""
+        labels, copies, blocks = unlabel(panel)[1], [], []
+        values, (_, p1, p2) = self.outward(self.z[: self.periods]), labels.shape
+        for k, name in enumerate(self.names):
+            if name not in labels.index(2) or (x := as_one(panel, name)) is None:
+                continue
+            if (known := ~np.isnan(x)).any() and np.allclose(
+                x[known], values[known, k], 0, 1e-9 * np.nanstd(x)
+            ):
+                own = np.arange(p2) == labels.index(2).get_loc(name)
+                ones = np.tile(1.0 * own[:, None], (p1, 1, 1))
+                copies.append(name)
+                blocks.append(Block(np.array([[k, 0, 0]]), 1, own, ones, 0 * ones[..., None], 0 * ones))
+        return replace(self, grid=(labels.index(1), labels.index(2)), blocks=(*blocks,), copies=(*copies,))
+
+    def settled(self, Y: Stack) -> Stack:
+        """Adjusted levels in which what is left of a copy is constant, without errors of rounding."""
+        for name in (name for name in self.copies if name in self.grid[1]):
+            k, left = self.names.index(name), Y[..., self.grid[1].get_loc(name)]
+            centre = self.kinds["centre"].iloc[k]
+            left[np.abs(left - centre) < 1e-9 * np.nanstd(self.z[:, k])] = centre
+        return Y
+
     def totals(self) -> tuple[Stack, Stack]:
         """Each driver's coefficients summed over its lags, (K, p1, p2), and their standard errors."""
         own = [(b, 1.0 * (b.terms[:, 0] == np.arange(len(self.kinds))[:, None])) for b in self.blocks]
@@ -248,7 +275,7 @@ def read_drivers(given: Any, time: pd.Index, method: Any, requests: Sequence[Cho
     centres = np.where(kinds["binary"], 0, average(z[: len(time)]))
     return replace(drivers, kinds=kinds.assign(centre=centres), z=z - centres)
 
-# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #b48db09e
+# %% ../../nbs/07_beyond/10_drivers/04_regression.ipynb #8d16cc07
 def _waves(cycles: Mapping[Cycle, Vector], count: int) -> tuple[Matrix, np.ndarray]:
     """The regressors of these cycles, and for each the number of its cycle."""
     weights = [cycle.at_knots(elapsed) for cycle, elapsed in cycles.items()]
@@ -295,7 +322,8 @@ def fit_blocks(
     """
     span, alike = int(np.median(np.diff(periods))) if len(periods) > 1 else 1, dict[Any, list[int]]()
     for n, (j, choice) in enumerate(zip(columns, choices, strict=True)):
-        alike.setdefault((1 if stocks[j] else span, choice.diff, *cycles[n]), []).append(n)
+        if not any(block.columns[j] for block in drivers.blocks):  # a copy has its block already
+            alike.setdefault((1 if stocks[j] else span, choice.diff, *cycles[n]), []).append(n)
     for (window, order, *_), some in alike.items():
         if len(periods) <= order + 2:
             continue

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Given', 'QUICK_CELLS', 'Analysis', 'report_of', 'analyze']
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #7fce81b4
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #240eef4c
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -43,11 +43,11 @@ from ..prediction.dynamic import DynamicFactorModel
 from ..prediction.original_units import InOwnUnits, fit_dynamic, forecaster
 from ..preparation.alignment import continued
 from ..preparation.choices import as_choice
-from ..preparation.transforms import Method, Preparation, drivers_of, with_drivers
+from ..preparation.transforms import Method, Preparation, copied, drivers_of, with_drivers
 from ..reading.output import write_whole
 from . import updates
 from .cautions import SHORT
-from .driving import apart, with_driver_lines, with_surprise
+from .driving import apart, copies_in, with_driver_lines, with_surprise
 from .files import write_folder
 from .findings import findings
 from matfactor_lit.reporting.forecast_section import (
@@ -71,7 +71,7 @@ from ..totals.news import news_with_totals
 from ..totals.own_models import OwnModel, own_models
 from ..totals.past import Past, on_labels, with_gaps_from
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #8db0f0b0
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #74bb281a
 Given: TypeAlias = Mapping[Any, Any]
 
 
@@ -173,6 +173,10 @@ class Analysis(Stored, Results):
             if label in totals_on(self.totals, axis):
                 raise ValueError(f"{label!r} is a total, and has no factors. Ask for each of its members.")
         i, j = place_of(series, labels, source)
+        if copied(self.preparation, labels.index(2))[j]:
+            raise ValueError(
+                f"{labels.index(2)[j]!r} is a driver: it is a source of the others, and has none."
+            )
         row, column = (source.index(a).get_loc(labels.index(a)[at]) for a, at in [(1, i), (2, j)])
         ties = self._forecaster.joint.ties if _prepared(self)["span"].iloc[j] > 1 else ()
         weights = [tie.weights[:, n] for tie in ties for n in np.flatnonzero(tie.columns == j)]
@@ -284,10 +288,17 @@ class Analysis(Stored, Results):
             return self, rest
         return self._twin(self._futures.under(paths, as_count(steps, "steps", 0))), rest
 
-    def _newer_drivers(self, drivers: Any) -> pd.DataFrame:
+    def _newer_drivers(self, panel: PanelLike, drivers: Any) -> pd.DataFrame | None:
+        """The drivers with the newer values that are given, or that the panel holds; None if none is new."""
         if (own := drivers_of(self.preparation)) is None:
-            raise ValueError("This analysis has no drivers. To add some, call analyze with drivers=.")
-        return continued(own.table, drivers)
+            if drivers is not None:
+                raise ValueError("This analysis has no drivers. To add some, call analyze with drivers=.")
+            return None
+        table = own.table if drivers is None else continued(own.table, drivers)
+        if own.copies:
+            with warnings.catch_warnings(action="ignore"):  # the update itself gives them
+                table = continued(table, copies_in(updates.joined(self, panel), own))
+        return None if table.equals(own.table) else table
 
     def _with_table(self, table: pd.DataFrame) -> "Analysis":
         futures = cast(Futures, self._futures)
@@ -446,8 +457,9 @@ class Analysis(Stored, Results):
         >>> analysis.responses(("Canada", "Employment"), steps=4, size=0.01).dims
         ('step', 'country', 'indicator')
         """
-        if not isinstance(series, list) and apart({series: None}, drivers_of(self.preparation))[0]:
-            return driver_responses(self._forecaster, series, steps, size, level)
+        key = tuple(series) if isinstance(series, list) else series
+        for name in apart({key: None}, drivers_of(self.preparation))[0]:
+            return driver_responses(self._forecaster, name, steps, size, level)
         return self._forecaster.responses(series, steps, size, level)
 
     def spillovers(self, steps: int = 4, by: str = "rows") -> pd.DataFrame:
@@ -539,8 +551,8 @@ class Analysis(Stored, Results):
         >>> earlier.update(macro[-1:], refit=False).forecast().year.values.tolist()
         [2020]
         """
-        if drivers is not None:
-            return self._with_table(self._newer_drivers(drivers)).update(panel, refit=refit)
+        if (table := self._newer_drivers(panel, drivers)) is not None:
+            return self._with_table(table).update(panel, refit=refit)
         settings = dict(self._options)
         transform, options = settings.pop("transform", None), Options(**settings)
         file = _file_of(panel) or self._details.file
@@ -586,8 +598,8 @@ class Analysis(Stored, Results):
         >>> earlier.news(macro, series=("Canada", "Employment")).groupby(level="country").sum().shape
         (6, 1)
         """
-        if drivers is not None:
-            return _news_with_drivers(self, panel, steps, series, drivers)
+        if (table := self._newer_drivers(panel, drivers)) is not None:
+            return _news_with_drivers(self, panel, steps, series, table)
         old, new = self._answers, self.update(panel, refit=False)._answers  # noqa: SLF001
         if isinstance(old, WithTotals) and isinstance(new, WithTotals):
             return news_with_totals(old, new, steps, series)
@@ -602,7 +614,7 @@ class Analysis(Stored, Results):
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return {"totals": table_of([])} | (state if "_details" in state else updates.from_release(state))
 
-# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #ff17a51d
+# %% ../../nbs/09_reference/05_report/01_analysis.ipynb #96aca12b
 def _forecaster_of(analysis: Analysis) -> InOwnUnits:
     return analysis._forecaster  # noqa: SLF001
 
@@ -632,9 +644,9 @@ def _backtest_of_series(analysis: Analysis, origins: int, steps: int) -> pd.Data
 
 
 def _news_with_drivers(
-    old: Analysis, panel: PanelLike, steps: int, series: Any, drivers: Any
+    old: Analysis, panel: PanelLike, steps: int, series: Any, newer: pd.DataFrame
 ) -> pd.DataFrame:
-    newer, own = old._newer_drivers(drivers), cast(Futures, old._futures).drivers  # noqa: SLF001
+    own = cast(Futures, old._futures).drivers  # noqa: SLF001
     table = continued(own.table, newer * np.nan).fillna(newer.loc[:, own.kinds["binary"].to_numpy()])
     stages = [old._with_table(table)]  # noqa: SLF001
     for name in (name for name in newer if not newer[name].equals(table[name])):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST_SLOW', 'Cleaned', 'screened', 'clean']
 
-# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #26e8d119
+# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #c164b1bc
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -20,11 +20,11 @@ from ..foundations.scaling import describe_series, refuse_infinities
 from ..labels.calendar import Calendar
 from ..labels.wording import Remark, counted, listed, plural
 from ..preparation.choices import Method, as_choice
-from ..preparation.transforms import Preparation, labelled_like
+from ..preparation.transforms import Preparation, copied, labelled_like
 from ..preparation.wild import Screening, cell_table, set_aside
 from .unpublished import unpublished, without_zeros
 
-# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #c329334c
+# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #edc365cf
 FEWEST_SLOW = 8
 _FAULTS = {
     "empty": "have no data.",
@@ -78,7 +78,7 @@ def _usable(
     (values, labels), fast = unlabel(prepared), preparation.table_["span"].to_numpy() == 1
     after, _, spread = describe_series(values, labels)
     least = int(max(2, min(5, after.max() // 2), min(np.ceil(after.max() / 8), 24)))
-    enough, varies = np.where(fast, least, FEWEST_SLOW), spread > 0
+    enough, varies = np.where(fast, least, FEWEST_SLOW), (spread > 0) | copied(preparation, labels.index(2))
     good = (after >= enough) & varies
     rows = np.asarray(good[:, fast].any(axis=1))
     columns = np.asarray(good[rows].any(axis=0))
@@ -131,7 +131,7 @@ def _what_was_done(labels: Labels, preparation: Preparation) -> Iterator[Remark]
         wording = "A yearly season could not be looked for, since that takes well over a year of data."
         yield Remark("prepared", wording)
 
-# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #a9edec01
+# %% ../../nbs/09_reference/05_report/02_cleaning.ipynb #9306dcc5
 @dataclass(frozen=True, eq=False)
 class Cleaned:
     """A panel at each stage on its way to the model."""
@@ -176,6 +176,9 @@ def clean(panel: xr.DataArray, transform: Method | Preparation, outliers: str) -
     rows, columns, left_out = _usable(levels, prepared, preparation)
     if left_out:
         levels = levels[:, rows][:, :, columns]
+    if (copies := copied(preparation, labels.index(2))).any():  # a driver is no part of the factors
+        fast = fast & ~copies
+        rows = rows & prepared[:, :, columns & fast].notnull().values.any(axis=(0, 2))
     if left_out or not fast.all():
         prepared = prepared[:, rows][:, :, columns & fast]
     prepared = _trimmed(prepared, told)

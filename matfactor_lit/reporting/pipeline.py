@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OF_THE_DATA', 'aligned', 'gaps_of', 'data_cautions', 'Options', 'examine']
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #74b91802
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #def1f525
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -24,14 +24,14 @@ from ..foundations.series import undefined
 from ..gaps.filling import fill_gaps
 from ..labels.wording import Remark, counted, shown
 from ..preparation.choices import Method
-from ..preparation.transforms import Preparation
+from ..preparation.transforms import Preparation, copied
 from ..ranks.breaks import breaks_of
 from ..ranks.selection import choose_ranks, rank_table
 from ..ranks.structure import structure_of
 from . import cautions as check
 from . import modelling
 from .cleaning import Cleaned, clean
-from .driving import driver_remarks
+from .driving import driver_remarks, with_held_drivers
 from .naming import axis_nouns, series_names
 from .results import Details, Results
 from .totalling import for_the_series, remarks_on, totals_of, with_held
@@ -110,7 +110,7 @@ def data_cautions(cleaned: Cleaned, outliers: str, crises: bool = True) -> list[
     told += check.suspect(cleaned.suspects, labels)
     return [*told, *check.stopped(cleaned.levels, spans), *check.newcomers(cleaned.levels)]
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #b1c782e4
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #c48bdf85
 @dataclass(frozen=True)
 class Options:
     """The arguments of `analyze` that an update repeats."""
@@ -125,7 +125,12 @@ class Options:
 
 def _check_preparation(cleaned: Cleaned, told: list[Remark]) -> bool:
     """Caution on trends and seasons, and say whether they dominate the prepared panel."""
-    left = [*check.unprepared(cleaned.levels, cleaned.preparation)]
+    copies = copied(cleaned.preparation, unlabel(cleaned.levels)[1].index(2))
+    left = [
+        *check.unprepared(
+            cleaned.levels[:, :, ~copies] if copies.any() else cleaned.levels, cleaned.preparation
+        )
+    ]
     still = [*check.still_trending(cleaned.prepared, cleaned.preparation)]
     mostly = any(remark.figures["share"] > 0.5 for remark in still)
     if any(remark.kind == "trend" for remark in left):
@@ -135,7 +140,17 @@ def _check_preparation(cleaned: Cleaned, told: list[Remark]) -> bool:
     told += left + still
     return mostly or bool(left)
 
-# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #29fc6303
+# %% ../../nbs/09_reference/05_report/11_pipeline.ipynb #df0a0907
+def _cleaned(panel: xr.DataArray, unfitted: Preparation, ranks: Ranks | str, options: Options) -> Cleaned:
+    """With the drivers that the panel holds, unless they cannot serve: nobody asked for them."""
+    with suppress(ValueError):
+        if driven := with_held_drivers(panel, unfitted, ranks):
+            cleaned = clean(panel, driven, options.outliers)
+            if copied(cleaned.preparation, unlabel(cleaned.levels)[1].index(2)).any():
+                return cleaned
+    return clean(panel, unfitted, options.outliers)
+
+
 def examine(
     source: xr.DataArray,
     transform: Method | Preparation,
@@ -150,7 +165,7 @@ def examine(
     if type(unlabel(source)[0]) is np.ndarray:  # a panel on disk stays there
         source = source.copy()
     totals = totals_of(whole := aligned(source, told), request)
-    cleaned = clean(without_totals(whole, totals), for_the_series(transform, totals), options.outliers)
+    cleaned = _cleaned(without_totals(whole, totals), for_the_series(transform, totals), ranks, options)
     source, levels, panel, preparation = cleaned.source, cleaned.levels, cleaned.prepared, cleaned.preparation
     whole = with_held(source, whole, totals)
     told += [*cleaned.remarks, *driver_remarks(preparation), *remarks_on(totals, whole, levels, preparation)]
@@ -160,7 +175,8 @@ def examine(
         gone = " ".join(remark.message for remark in told if remark.kind == "left out")
         raise ValueError(f"ranks={ranks} is more than is left of the panel, {panel.shape[1:]}. {gone}")
     moments = Moments.of(panel, center=True, scale=scale, lean=True)
-    told += _describe(moments, missing := gaps_of(panel), scale, levels.shape[2] - panel.shape[2])
+    slower = int(np.sum(~copied(preparation, unlabel(levels)[1].index(2)))) - panel.shape[2]
+    told += _describe(moments, missing := gaps_of(panel), scale, slower)
     told += data_cautions(cleaned, options.outliers, crises=not unready)
     told += check.short(len(panel) if moments.counts is None else int(moments.counts.max()))
 

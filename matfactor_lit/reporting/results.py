@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['Details', 'Results', 'details_of', 'remarks_of', 'has_slower']
 
-# %% ../../nbs/09_reference/05_report/09_results.ipynb #ac659ab6
+# %% ../../nbs/09_reference/05_report/09_results.ipynb #2a9420a8
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..biclustering.model import Biclustering
 from ..estimation.model import FactorModel
-from ..foundations.panels import Ranks, Vector
+from ..foundations.panels import Ranks, Vector, unlabel
 from ..labels.wording import Remark
-from ..preparation.transforms import Preparation
+from ..preparation.transforms import Preparation, copied
 from ..ranks.evidence import RankSelection
 from ..ranks.structure import Structure
 from .cautions import KINDS
@@ -41,7 +42,7 @@ class Details:
     variance_shares: dict[str, float] = field(default_factory=dict)
     file: str = ""
 
-# %% ../../nbs/09_reference/05_report/09_results.ipynb #4225cd29
+# %% ../../nbs/09_reference/05_report/09_results.ipynb #bfb651dc
 @dataclass(frozen=True, repr=False, eq=False)
 class Results:
     """The fields of an `Analysis`, which describes them."""
@@ -91,4 +92,6 @@ def remarks_of(results: Results, *kinds: str) -> list[Remark]:
 
 def has_slower(results: Results) -> bool:
     """Whether some columns have a lower frequency, and so are not in `panel`."""
-    return results.levels.shape[2] > results.panel.shape[2]
+    return bool(
+        np.sum(~copied(results.preparation, unlabel(results.levels)[1].index(2))) > results.panel.shape[2]
+    )

@@ -39,11 +39,12 @@ from .pipeline import OF_THE_DATA, Options, data_cautions, examine, gaps_of
 from .results import Details, Results, details_of, remarks_of
 from ..totals.groups import totals_on, without_totals
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #e53331a9
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #50473830
 def _repeated(preparation: Preparation) -> Preparation:
     drivers = drivers_of(preparation)
     theirs = drivers.kinds["choice"].to_dict() if drivers else {}
-    return clone(preparation).set_params(method=theirs | preparation.choices_)
+    copies = {name: theirs[name] for name in (drivers.copies if drivers else ())}
+    return clone(preparation).set_params(method=theirs | preparation.choices_ | copies)
 
 
 def _at_ends(
@@ -93,7 +94,7 @@ def refitted(old: Results, newer: PanelLike, options: Options, transform: str | 
     remarks = kept, *remarks_of(old, "unsure ranks"), *(r for r in details.remarks if r.kind != "estimator")
     return replace(new, selection=old.selection, _details=replace(details, remarks=remarks))
 
-# %% ../../nbs/09_reference/05_report/14_updates.ipynb #826e2361
+# %% ../../nbs/09_reference/05_report/14_updates.ipynb #51eb91e4
 def _wild_cells(old: Results, source: xr.DataArray, options: Options) -> np.ndarray:
     """A mask of the cells to set aside in the newer source."""
     values, labels = unlabel(source)
@@ -116,7 +117,8 @@ def carried(old: Results, newer: PanelLike, options: Options) -> Results:
     preparation = with_ranges(old.preparation, source.where(~wild))
     if drivers := drivers_of(preparation):
         preparation = with_drivers(preparation, drivers.on(drivers.table, labels.index(0)))
-    panel = preparation.transform(levels)[:, :, kept.index(2).get_indexer(unlabel(old.panel)[1].index(2))]
+    rows, columns = (kept.index(axis).get_indexer(unlabel(old.panel)[1].index(axis)) for axis in (1, 2))
+    panel = preparation.transform(levels)[:, rows][:, :, columns]
     wording = (
         "Nothing was estimated again. The forecasts start from the data to {labels}, but the model, the "
         "findings and the steps below are those of the earlier analysis."
