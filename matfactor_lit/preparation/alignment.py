@@ -92,7 +92,7 @@ def links(index: pd.Index, axis: pd.Index) -> tuple[np.ndarray, np.ndarray]:
             return np.flatnonzero(places >= 0), places[places >= 0]
     return _holding(own, calendar)
 
-# %% ../../nbs/07_beyond/10_drivers/02_alignment.ipynb #5449b489
+# %% ../../nbs/07_beyond/10_drivers/02_alignment.ipynb #e6a6ae0e
 FARTHEST = 10_000  # periods after the panel in which a driver's values are kept
 
 
@@ -100,7 +100,8 @@ def _axis(index: pd.Index, time: pd.Index) -> pd.Index:
     """The panel's time, continued at least to the end of the drivers'."""
     own, calendar, more = Calendar(index), Calendar(time), len(index)
     if own.step is not None and calendar.step is not None:
-        more = int((edges(own)[1].max() - edges(calendar)[0].max()) / DAY / calendar.step)
+        days = (edges(own)[1].max() - edges(calendar)[0].max()) / DAY + 1  # their zones may differ
+        more = int(days / calendar.step)
     return time.append(calendar.following(min(more, FARTHEST))) if more > 0 else time
 
 
