@@ -147,8 +147,10 @@ def test_a_useless_regressor_is_shrunk_although_the_noise_is_shared():
             rng.standard_normal((84, 14, 6)) + rng.standard_normal((84, 1, 1)),
         )
         own = np.polyfit(z[:, 0], Y.reshape(84, -1), 1)[0]
-        errors.append([np.mean(fit_effects(Y, z).coefficients ** 2), np.mean(own**2)])
-    assert np.divide(*np.sum(errors, axis=0)) < 0.4
+        found = fit_effects(Y, z)
+        errors.append([np.mean(found.coefficients**2), np.mean(own**2), found.covariance.mean()])
+    ours, separate, claimed = np.sum(errors, axis=0)
+    assert ours < 0.4 * separate and ours < 3 * claimed
 
 
 @pytest.mark.parametrize("method", ["auto", "none"])
