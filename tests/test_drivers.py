@@ -116,7 +116,7 @@ def test_totals_follow_a_scenario(world):
 
 @pytest.mark.parametrize("frequency", ["M", "Q"])
 def test_a_backtest_does_not_see_a_random_drivers_future(world, frequency):
-    """The last forecast is for a quarter's last month, so only that value of the driver is hidden from all."""
+    """The value of the last month, or of the last quarter, is complete at no origin."""
     panel, table, *_ = world
     oil = table["oil"].groupby(TIME.asfreq(frequency)).mean()
     other = oil.where(oil.index < TIME[T - 1].asfreq(frequency), 3 * oil)
@@ -138,7 +138,7 @@ def test_the_report_and_the_command(world, analysis, tmp_path, capsys):
     assert "association" in page and "The path of “oil” is taken as given" in page and "1% more" in page
     mf.write_panel(world[0][:T], tmp_path / "panel.csv")
     world[2].rename_axis("month").to_csv(tmp_path / "drivers.csv")
-    words = "--transform log-diff --ranks 1 --forecast 2 --given oil=80,85 --json".split()
+    words = ["--transform", "log-diff", "--ranks", "1", "--forecast", "2", "--given", "oil=80,85", "--json"]
     assert main([str(tmp_path / "panel.csv"), "--drivers", str(tmp_path / "drivers.csv"), *words]) == 0
     found = json.loads(capsys.readouterr().out)
     assert_allclose(found["forecast"]["forecast"], analysis.forecast(2, given={"oil": [80, 85]}), rtol=1e-6)

@@ -612,7 +612,7 @@ class Preparation(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys
 def _frequencies(calendar: Calendar, spans: np.ndarray, stocks: Any) -> dict[str, Any]:
     return {"frequency": [frequency_name(calendar, span) for span in spans], "span": spans, "stock": stocks}
 
-# %% ../../nbs/07_beyond/07_preparing/07_preparation.ipynb #dabcd9bb
+# %% ../../nbs/07_beyond/07_preparing/07_preparation.ipynb #20565f4d
 def due(preparation: Preparation, time: pd.Index) -> pd.DataFrame:
     """Whether each column has a value in each of these past or future periods."""
     spans, ticks = preparation.table_["span"].to_numpy(), np.zeros(len(time), int)
@@ -670,10 +670,9 @@ def level_and_season(preparation: Preparation, panel: xr.DataArray) -> tuple[Sta
     """A panel's logs, roots or values, which are not finite where it has none; and their season."""
     values, labels = unlabel(panel)
     rows, columns = preparation._places(labels)  # noqa: SLF001
+    scales, shift = preparation._scales[columns], preparation._shift[rows][:, columns]  # noqa: SLF001
     with np.errstate(divide="ignore", invalid="ignore"):
-        whole = rescaled(
-            in_memory(values), preparation._scales[columns], preparation._shift[rows][:, columns]
-        )  # noqa: SLF001
+        whole = rescaled(in_memory(values), scales, shift)
     return whole, preparation._seasonal(labels)(0, len(whole)) + np.zeros(whole.shape)  # noqa: SLF001
 
 
