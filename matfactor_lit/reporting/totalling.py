@@ -72,7 +72,9 @@ def _unlike(levels: xr.DataArray, members: np.ndarray) -> bool:
     return bool(str(dim).casefold() in VARIABLES or sizes.max() > UNLIKE_SIZES * sizes.min() or mixed)
 
 
-def remarks_on(totals: pd.DataFrame, source: xr.DataArray, levels: xr.DataArray, preparation: Preparation) -> Iterator[Remark]:
+def remarks_on(
+    totals: pd.DataFrame, source: xr.DataArray, levels: xr.DataArray, preparation: Preparation
+) -> Iterator[Remark]:
     """What was found and added, and what may make a total mislead. Refuses a sum of unlike frequencies."""
     if not len(totals):
         return
@@ -81,19 +83,35 @@ def remarks_on(totals: pd.DataFrame, source: xr.DataArray, levels: xr.DataArray,
     counts, means, spreads = describe_series(*unlabel(source))
     for axis in 1, 2:
         names, noun = dict(zip(given.index(axis), given.shown(axis), strict=True)), plural(given.dims[axis])
-        idle = dict(zip(given.index(axis), np.asarray(((counts > 0) & (np.hypot(means, spreads) > 0)).sum(axis=2 - axis) == 0), strict=True))
+        idle = dict(
+            zip(
+                given.index(axis),
+                np.asarray(((counts > 0) & (np.hypot(means, spreads) > 0)).sum(axis=2 - axis) == 0),
+                strict=True,
+            )
+        )
         held = totals_on(totals[totals["found"]], axis)
         for total, weights in totals_on(totals, axis).items():
             figures = {"total": shown(names.get(total, total)), "noun": noun}
             members = [names[member] for member in weights]
             if total in held:
-                wording = "“{total}” is the sum of {labels}. It stays out of the factors, and is forecast as a sum."
+                wording = (
+                    "“{total}” is the sum of {labels}. It stays out of the factors, and is forecast as a sum."
+                )
                 yield Remark("totals", wording, members, figures, most=6)
                 continue
             kind = "sum" if set(weights.values()) == {1} else "weighted sum"
-            yield Remark("totals", f"“{{total}}” was added, as the {kind} of {{labels}}.", members, figures, most=6)
+            yield Remark(
+                "totals", f"“{{total}}” was added, as the {kind} of {{labels}}.", members, figures, most=6
+            )
             if lost := [names[m] for m in weights if m not in kept.index(axis) and not idle[m]]:
-                yield Remark("total", "“{total}” is without {labels}, which could not be analysed.", lost, figures, most=6)
+                yield Remark(
+                    "total",
+                    "“{total}” is without {labels}, which could not be analysed.",
+                    lost,
+                    figures,
+                    most=6,
+                )
             places = np.flatnonzero([label in weights for label in kept.index(axis)])
             if axis == 2 and kind == "sum" and len(places) > 1 and _unlike(levels, places):
                 wording = "“{total}” adds up {noun} that look like different quantities: {labels}. "
@@ -103,5 +121,7 @@ def remarks_on(totals: pd.DataFrame, source: xr.DataArray, levels: xr.DataArray,
         wording = "In a total, a missing or late value counts as the model's estimate of it."
         yield Remark("totals", wording + " A series with no values counts as nothing." * (not counts.all()))
     if totals["found"].any():
-        wording = "To treat the panel's own totals as ordinary series, use --totals none (in Python, totals=None)."
+        wording = (
+            "To treat the panel's own totals as ordinary series, use --totals none (in Python, totals=None)."
+        )
         yield Remark("totals", wording)
