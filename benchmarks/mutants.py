@@ -101,7 +101,7 @@ def sampled(start: int, stop: int) -> list[Mutant]:
 
 
 def compiled(mutants: list[Mutant], probe: bool = False) -> CodeType:
-    """The mutants' module with their changes; or, with `probe`, calling `_mutant_reached(key)` at their places."""
+    """The mutants' module with their changes; or, with `probe`, with a call that notes each visit."""
 
     class Rewrite(ast.NodeTransformer):
         def visit(self, node: ast.AST) -> ast.AST:
