@@ -49,6 +49,12 @@ def test_forecasts():
     assert f"have {ours.iloc[0]:.2f} of an AR(1)'s error, and {ours.iloc[2]:.2f} from 2016" in README
 
 
+def test_totals():
+    run = stored("benchmarks/totals").set_index(["method", "panel"])
+    grand, margins = geometric_mean(run.loc["reconciled"] / run.loc["AutoETS"])[["grand total", "margins"]]
+    assert f"is {grand:.2f} of `AutoETS`'s for the grand total, and {margins:.2f} for" in README
+
+
 def test_speed():
     def worst(name):
         """The geometric mean over the shapes, of each one's least favourable run."""
