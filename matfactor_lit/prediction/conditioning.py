@@ -24,7 +24,7 @@ from .settings import DEFAULTS, Settings
 from .shocks import Shocks
 from ..storage.state import part
 
-# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #3ca28a60
+# %% ../../nbs/07_beyond/08_dynamics/07_conditioning.ipynb #13cdbaf8
 @part("process")
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -39,6 +39,7 @@ class Process:
     # Release 0.2.0 stored no settings. These keep its point forecasts.
     settings: Settings = replace(DEFAULTS, trend_periods=np.inf, enough_changes=20)
     search: tuple[int, bool] = (0, True)  # the steps that the loadings took, and whether they settled
+    support: Matrix | float = 0.0  # the values behind each scale, with what a young series' peers are worth
 
     def standardise(self, X: Stack) -> Stack:
         """(X - mean) / scale. A constant series says nothing about the others, so it counts as missing."""

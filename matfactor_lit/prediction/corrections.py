@@ -64,15 +64,15 @@ def awakening(V: Stack, settings: Settings) -> Matrix:
     scale = NORMAL_SPREAD * median(np.abs(V)) if len(V) else np.ones(V.shape[1:])
     return np.where((scale > settings.storm_threshold) & (np.sum(~np.isnan(V), axis=0) >= least), scale, 1)
 
-# %% ../../nbs/07_beyond/08_dynamics/08_corrections.ipynb #441735b4
+# %% ../../nbs/07_beyond/08_dynamics/08_corrections.ipynb #2745822c
 def estimation_error(process: Process) -> Matrix:
     """λ: the variance of the error that lasts through a forecast, over that of a shock."""
-    return process.settings.estimation / np.maximum(process.counts, 1)
+    return process.settings.estimation / np.maximum(process.counts, np.maximum(process.support, 1))
 
 
 def freedom(process: Process) -> Matrix:
     """The degrees of freedom of each series' errors; NaN for a series hardly observed."""
-    n = np.where(process.counts > 1, process.counts, np.nan)
+    n = np.where((counts := np.maximum(process.counts, process.support)) > 1, counts, np.nan)
     memory = memory_of(len(process.shocks.volatility), process.settings)
     return np.minimum(n - 1, 2 * memory + process.settings.prior_periods)
 

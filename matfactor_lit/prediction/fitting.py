@@ -79,7 +79,7 @@ def with_opening(shocks: Shocks, own: Stack, settings: Settings) -> Shocks:
     variance[1 : len(own)] += predictable**settings.opening_power * lacking[1:]
     return replace(shocks, volatility=np.sqrt(variance))
 
-# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #48ee25f3
+# %% ../../nbs/07_beyond/08_dynamics/09_fitting.ipynb #8ddfa7be
 def check_fit(X: Stack) -> None:
     """Refuse a panel whose fit and forecasts would not fit in memory."""
     copies = 22 + 25 * np.isnan(X).mean()  # as measured, with a little to spare
@@ -120,5 +120,5 @@ def fit_process(
             del Z  # so that it is not held beside its successor
             Z, known = Corrected.of(process, X, tol=3e-2).core.state, np.ones_like(seen)
     process = with_borrowed_units(process, X, center)
-    scale, counts = borrowed_scales(process.mean, process.scale, process.shocks.volatility[-1], counts)
-    return replace(process, scale=scale, counts=counts)
+    scale, support = borrowed_scales(process.mean, process.scale, process.shocks.volatility[-1], counts)
+    return replace(process, scale=scale, support=support * (support > counts))
