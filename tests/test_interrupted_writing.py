@@ -13,6 +13,14 @@ import pytest
 from matfactor_lit.reporting.files import write_folder
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_raises():
+    """A process that a script starts in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def write(folder, value, names):
     def page(tables):
         return f'<meta name="tables" content="{tables}">{value}'

@@ -217,3 +217,14 @@ def test_a_few_returns_do_not_set_a_column_apart():
 def test_like_columns_get_like_transforms(shared, name, columns):
     table = mf.Preparation().fit(mf.read_panel(shared / f"data/panels/{name}.csv.gz")).table_
     assert table["choice"].filter(regex=columns).nunique() == 1
+
+
+def test_a_whole_new_row_is_forecast_with_its_peers_season():
+    rng, months = np.random.default_rng(0), pd.period_range("2015-01", periods=108, freq="M")
+    season = 0.5 * (months.month == 12) + 0.1 * np.sin(np.arange(108) * np.pi / 6)
+    truth = np.exp(rng.normal(5, 0.5, (8, 3)) + season[:, None, None] + rng.normal(0, 0.02, (108, 8, 3)))
+    panel = xr.DataArray(truth[:96].copy(), {"month": months[:96]}, ("month", "shop", "good"))
+    panel[:-8, 0] = np.nan
+    analysis = mf.analyze(panel, "auto", clusters=False)
+    assert np.abs(analysis.forecast(12).values[:, 0] / truth[96:, 0] - 1).mean() < 0.05
+    assert "young" in analysis.cautions["kind"].values
