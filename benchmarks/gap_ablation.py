@@ -37,6 +37,7 @@ CHANGES = [
     ("prior", 1e-6),
     ("least_freedom", 1e-6),
     ("safety", 1),
+    ("most_signal", NEVER),
     ("worthwhile", 0),
     ("bar_drops", NEVER),
     ("bar_step", NEVER),

@@ -42,7 +42,7 @@ def _in_core(variances: Matrix, sides: Sides) -> Matrix:
     """The variances that independent noise has when it is seen in the bases."""
     return sides[0].squares.T @ variances @ sides[1].squares
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #503cbdce
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #c8ee5211
 @dataclass(frozen=True)
 class GapSettings:
     """The constants of the gap model."""
@@ -61,6 +61,7 @@ class GapSettings:
     prior: float = 4.0  # imaginary observations, which give a variance to a series with few real ones
     least_freedom: float = 0.1  # of a series' observations, however closely the model follows it
     safety: float = 1.25  # on the edge of the noise, which a finite sample can pass
+    most_signal: float = 0.5  # core cells for each observed one; a tall, short panel gains a factor without it
     worthwhile: float = 0.03  # of the noise: less signal beyond the ranks is not worth the steps
     # The iteration
     bar_drops: float = 0.03  # weaker signal is admitted once a step changes the noise by less than this
@@ -136,7 +137,7 @@ def _filled_sums(moments: Moments, model: GapModel, shares: tuple[Vector, Vector
 
     return _Sums(*moments.sweep(kernel))
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #eed0757d
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #9508c26c
 def _noise(model: GapModel, sums: _Sums, total: float, least: float, settings: GapSettings) -> Matrix:
     """Each series' noise variance, drawn towards the product of its row's and its column's."""
     share, (rows, columns) = sums.counts.mean() / total, (side.squares * side.sizes for side in model.sides)
@@ -161,11 +162,16 @@ def chance_margins(model: GapModel, periods: float, safety: float) -> Matrix | f
     ratio = np.maximum(np.add.outer(*free) ** 2 / periods, x) / np.outer(rows.sizes, columns.sizes)
     return safety * ((1 + np.sqrt(ratio)) ** 2 - 1)
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #7afbb7cb
-def _beyond_chance(sides: Sides, excess: Matrix, chance: Matrix, grow: bool, given: Mask) -> Matrix:
-    """Each cell's signal variance. Only the `given` cells have any, unless the model may `grow`."""
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #02b5e6ee
+def _beyond_chance(sides: Sides, excess: Matrix, chance: Matrix, most: float, given: Mask) -> Matrix:
+    """Each cell's signal variance. Besides the `given` cells, at most `most` keep any."""
     (rows, columns), excess = sides, np.maximum(excess, 0)
-    signal = excess * np.where(given, 1, grow * (1 - 1 / np.maximum(excess / chance, 1) ** 2))
+    sizes, clearance, bar = np.outer(rows.sizes, columns.sizes), np.maximum(excess / chance, 1e-100), 1.0
+    passing = ~given & (clearance > 1)
+    if sizes[passing].sum() > (room := max(int(most - sizes[given].sum()), 0)):
+        order = np.argsort(-clearance[passing])
+        bar = (1 + 1e-9) * clearance[passing][order][np.argmax(np.cumsum(sizes[passing][order]) > room)]
+    signal = excess * np.where(given, 1, 1 - np.minimum(bar / clearance, 1) ** 2)
     signal[-1, -1] *= not (rows.pooled and columns.pooled)
     one_way = (rows.pooled & (signal[-1:] > 0)) | (columns.pooled & (signal[:, -1:] > 0))
     return np.where(one_way & (signal == 0), excess, signal)
@@ -216,7 +222,7 @@ def _start(
     signal = np.zeros([len(side.sizes) for side in as_sides(bases)])
     return GapModel(np.zeros(shape), bases, signal, np.zeros(shape))
 
-# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #a1fd9fe3
+# %% ../../nbs/07_beyond/05_gaps/02_gap_model.ipynb #76288797
 def learn(
     moments: Moments, ranks: Ranks | None, grow: bool = True, lean: bool = False, settings: GapSettings = GAPS
 ) -> tuple[GapModel, Vector]:
@@ -225,6 +231,7 @@ def learn(
     loudness = squares / np.maximum(counts, 1)
     weights, usual = loud_weights(loudness, settings.loud) * (counts > 0), float(usual_size(loudness))
     model = _start(moments, ranks, lean, weights, settings)
+    most = max(settings.most_signal * counts[counts > 0].mean(), 1) * grow
     settled = settings.settled if grow else settings.closely_settled
     given, total, least = np.zeros(model.signal.shape, bool), weights.sum(), 1e-22 * usual
     if ranks:
@@ -245,7 +252,7 @@ def learn(
             excess = sides[0].overlap(model.sides[0]) @ excess @ sides[1].overlap(model.sides[1]).T
             level = level + sums.residuals / sums.counts.clip(1e-300) * (moments.scaling.mean is not None)
         margins = np.maximum(chance_margins(model, total, settings.safety), 1e-100)
-        signal = _beyond_chance(sides, excess, (_in_core(seen, sides) + least) * margins, grow, given)
+        signal = _beyond_chance(sides, excess, (_in_core(seen, sides) + least) * margins, most, given)
         further = sides[0].sizes @ (signal * ~given) @ sides[1].sizes
         if ranks and model.pooled and further < settings.worthwhile * noise.sum():
             signal *= given
