@@ -79,7 +79,7 @@ def test_signal_beyond_the_given_cells_is_shrunk_by_its_margin_of_chance(grow):
     excess[0], excess[1, :2], given[1, 0] = [20, 10, 6, 1], [0.5, -3], True
     literal = np.zeros((5, 4))
     literal[0], literal[1, 0] = grow * (excess[0] - 2**2 / excess[0]).clip(0), 0.5
-    found = gap_model._beyond_chance(as_sides((U, V)), excess, np.full((5, 4), 2), grow, given)
+    found = gap_model._beyond_chance(as_sides((U, V)), excess, np.full((5, 4), 2), 99 * grow, given)
     assert_allclose(found, literal, atol=1e-7)
 
 
