@@ -143,7 +143,9 @@ def test_a_late_persistent_series_is_covered():
 
 
 def test_standard_errors_warn_in_a_short_sample_alone():
-    short = mf.MatrixAR().fit(lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(30, 10, 3)), axis=0))
+    short = mf.MatrixAR().fit(
+        lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(30, 10, 3)), axis=0)
+    )
     for name in "row_standard_errors_", "column_standard_errors_":
         with pytest.warns(UserWarning, match="30 periods are too few"):
             getattr(short, name)

@@ -72,5 +72,5 @@ def test_a_rotation_can_keep_an_overall_factor():
     rotated = model.rotate(keep=(1, 3))
     assert_allclose(rotated.row_loadings_[1], model.row_loadings_[1])
     assert_allclose(rotated.column_loadings_, model.column_loadings_)
-    assert (rotated.row_loadings_**4).sum(axis=None) > (model.row_loadings_**4).sum(axis=None)
+    assert np.sum(rotated.row_loadings_.to_numpy() ** 4) > np.sum(model.row_loadings_.to_numpy() ** 4)
     assert_allclose(rotated.reconstruct(GROWTH), model.reconstruct(GROWTH), atol=1e-12)
