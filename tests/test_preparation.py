@@ -388,7 +388,8 @@ def test_a_preparation_stored_without_ranges_gets_them(stored_preparation):
 
 @pytest.fixture
 def stored_preparation():
-    return pickle.loads((Path(__file__).parent / "stored/0.2.0-models.pickle").read_bytes())["preparation"][0]
+    name = f"stored/0.2.0{'_pandas2' * (pd.__version__ < '3')}-models.pickle"
+    return pickle.loads((Path(__file__).parent / name).read_bytes())["preparation"][0]
 
 
 def monthly_and_slower():

@@ -232,7 +232,9 @@ def test_the_command_chooses_lines_and_prints_on_any_console(tmp_path, monkeypat
 
 
 def test_an_analysis_from_the_first_release_forecasts_and_updates():
-    found, _ = pickle.loads((STORED / "0.1.0-results.pickle").read_bytes())
+    found, _ = pickle.loads(
+        (STORED / f"0.1.0{'_pandas2' * (pd.__version__ < '3')}-results.pickle").read_bytes()
+    )
     with pytest.warns(UserWarning, match="differences too"):
         assert np.isfinite(found["analysis"].forecast(2)).all()
     newer = found["analysis"].update(mf.datasets.load_macro())

@@ -188,7 +188,7 @@ def test_a_lazy_panel_gives_the_same_fit(method, gaps):
 
 
 def test_a_store_is_never_held_whole(tmp_path):
-    pytest.importorskip("zarr")
+    pytest.importorskip("zarr", "3")  # for `compressors`
     X = xr.DataArray(draw((600, 20, 20, 16))[0], dims=["time", "a", "b", "c"])
     X.to_dataset(name="x").to_zarr(
         tmp_path, consolidated=False, encoding={"x": {"chunks": (10, 20, 20, 16), "compressors": None}}
