@@ -61,7 +61,9 @@ class GapSettings:
     prior: float = 4.0  # imaginary observations, which give a variance to a series with few real ones
     least_freedom: float = 0.1  # of a series' observations, however closely the model follows it
     safety: float = 1.25  # on the edge of the noise, which a finite sample can pass
-    most_signal: float = 0.5  # core cells for each observed one; a tall, short panel gains a factor without it
+    most_signal: float = (
+        0.5  # core cells for each observed one; a tall, short panel gains a factor without it
+    )
     worthwhile: float = 0.03  # of the noise: less signal beyond the ranks is not worth the steps
     # The iteration
     bar_drops: float = 0.03  # weaker signal is admitted once a step changes the noise by less than this
