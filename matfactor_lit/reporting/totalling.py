@@ -56,7 +56,7 @@ def for_the_series(transform: Method | Preparation, totals: pd.DataFrame) -> Pre
             preparation.set_params(stocks=[label for label in setting if shown(label) not in gone])
     return preparation
 
-# %% ../../nbs/09_reference/05_report/20_totalling.ipynb #1dbabcfb
+# %% ../../nbs/09_reference/05_report/20_totalling.ipynb #43212210
 VARIABLES = {"indicator", "indicators", "variable", "variables", "measure", "measures", "metric"}
 UNLIKE_SIZES = 1000
 
@@ -120,6 +120,11 @@ def remarks_on(
     if (counts < len(source)).any():
         wording = "In a total, a missing or late value counts as the model's estimate of it."
         yield Remark("totals", wording + " A series with no values counts as nothing." * (not counts.all()))
+    if totals["found"].any() and (counts < len(source)).any():
+        wording = "Where one of the panel's own totals has a member that has stopped, or covers one that is "
+        yield Remark(
+            "totals", wording + "absent, it is forecast by itself, and its members do not add up to it."
+        )
     if totals["found"].any():
         wording = (
             "To treat the panel's own totals as ordinary series, use --totals none (in Python, totals=None)."
